@@ -1,0 +1,111 @@
+package meterseal.simulator;
+
+import com.licel.jcardsim.base.ApduCase;
+import com.licel.jcardsim.base.SimulatorRuntime;
+import java.io.OutputStream;
+import java.io.PrintStream;
+import javacard.framework.AID;
+import javacard.framework.Applet;
+import javacard.framework.ISO7816;
+
+/** jCardSim's runtime, with transactions that roll back and have a limit. */
+final class CardRuntime extends SimulatorRuntime {
+    private static final int SHORTEST_AID = 5;
+    private static final int LONGEST_AID = 16;
+
+    static {
+        System.setProperty("com.licel.jcardsim.randomdata.secure", "1");
+    }
+
+    final Memory memory;
+
+    CardRuntime(Memory memory) {
+        super(new Ram(memory));
+        this.memory = memory;
+        memory.addRam(shortAPDU.getBuffer());
+    }
+
+    /** Makes this the card that the calling thread's Java Card calls go to. */
+    void activate() {
+        activateSimulatorRuntimeInstance();
+    }
+
+    Installed install(Class<? extends Applet> type, byte[] aid) throws ReflectiveOperationException {
+        // GlobalPlatform's install buffer: the instance's AID, one byte of privileges, and no parameters.
+        byte[] parameters = new byte[aid.length + 4];
+        parameters[0] = (byte) aid.length;
+        System.arraycopy(aid, 0, parameters, 1, aid.length);
+        parameters[aid.length + 1] = 1;
+        AID name = new AID(aid, (short) 0, (byte) aid.length);
+        loadApplet(name, type);
+        synchronized (CardRuntime.class) {
+            PrintStream out = System.out;
+            System.setOut(new PrintStream(OutputStream.nullOutputStream())); // Signature.getInstance prints
+            memory.setInstalling(true);
+            try {
+                installApplet(name, parameters, (short) 0, (byte) parameters.length);
+            } finally {
+                memory.setInstalling(false);
+                System.setOut(out);
+            }
+        }
+        Installed applet = new Installed(aid, (Object[]) type.getMethod("slots").invoke(getApplet(name)));
+        memory.addSlots(applet);
+        return applet;
+    }
+
+    /** Selects the default applet, as a card does at reset: without a SELECT command reaching it. */
+    void powerUp(byte[] aid) {
+        activate();
+        reset();
+        currentAID = new AID(aid, (short) 0, (byte) aid.length);
+        getApplet(currentAID).select();
+    }
+
+    @Override
+    public byte[] transmitCommand(byte[] command) {
+        try {
+            return super.transmitCommand(command);
+        } finally {
+            if (getTransactionDepth() != 0) {
+                abortTransaction();
+            }
+        }
+    }
+
+    @Override
+    protected AID findAppletForSelectApdu(byte[] command, ApduCase apduCase) {
+        // jCardSim picks the first applet for an empty name, and throws for a name of 128 bytes or more.
+        boolean named = command.length > ISO7816.OFFSET_CDATA
+                && command[ISO7816.OFFSET_LC] >= SHORTEST_AID && command[ISO7816.OFFSET_LC] <= LONGEST_AID;
+        return named ? super.findAppletForSelectApdu(command, apduCase) : null;
+    }
+
+    @Override
+    public void beginTransaction() {
+        super.beginTransaction();
+        memory.begin();
+    }
+
+    @Override
+    public void commitTransaction() {
+        super.commitTransaction();
+        memory.commit();
+    }
+
+    @Override
+    public void abortTransaction() {
+        super.abortTransaction();
+        memory.rollBack();
+    }
+
+    @Override
+    public short getMaxCommitCapacity() {
+        return Memory.COMMIT_CAPACITY;
+    }
+
+    @Override
+    public short getUnusedCommitCapacity() {
+        return memory.unusedCapacity();
+    }
+}

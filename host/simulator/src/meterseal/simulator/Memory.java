@@ -1,0 +1,105 @@
+package meterseal.simulator;
+
+import java.util.ArrayDeque;
+import java.util.Arrays;
+import java.util.Collections;
+import java.util.Deque;
+import java.util.IdentityHashMap;
+import java.util.Map;
+import java.util.Set;
+import javacard.framework.TransactionException;
+import javacard.security.Key;
+import javacard.security.KeyBuilder;
+
+/** One card's view of its memory: what is RAM and what is persistent, who was written, and how to undo it. */
+final class Memory {
+    /** The most that one transaction or atomic copy may write. The weakest card measured has 384 bytes. */
+    static final short COMMIT_CAPACITY = 256;
+
+    private final Set<Object> ram = Collections.newSetFromMap(new IdentityHashMap<>());
+    private final Map<Object, Installed> owners = new IdentityHashMap<>();
+    private final Deque<Runnable> journal = new ArrayDeque<>();
+    private boolean installing;
+    private boolean inTransaction;
+    private int committing;
+    private long writes;
+
+    void addRam(Object array) {
+        ram.add(array);
+    }
+
+    void addSlots(Installed applet) {
+        for (Object slot : applet.slots) {
+            owners.put(slot, applet);
+        }
+    }
+
+    void setInstalling(boolean value) {
+        installing = value;
+    }
+
+    boolean isInstalling() {
+        return installing;
+    }
+
+    /** How many persistent writes there have been. */
+    long writes() {
+        return writes;
+    }
+
+    short unusedCapacity() {
+        return (short) (COMMIT_CAPACITY - committing);
+    }
+
+    void beforeWrite(Object array, int offset, int length, boolean atomic) {
+        if (installing || length == 0 || ram.contains(array)) {
+            return;
+        }
+        count(array, atomic ? length : 0);
+        if (atomic && inTransaction) {
+            byte[] old = Arrays.copyOfRange((byte[]) array, offset, offset + length);
+            journal.push(() -> System.arraycopy(old, 0, array, offset, Math.min(length, Slots.size(array) - offset)));
+        }
+    }
+
+    void beforeWrite(Key key) {
+        if (installing || key.getType() == KeyBuilder.TYPE_AES_TRANSIENT_DESELECT) {
+            return;
+        }
+        count(key, Slots.size(key));
+        if (inTransaction) {
+            byte[] old = Slots.read(key);
+            journal.push(() -> Slots.write(key, old));
+        }
+    }
+
+    private void count(Object target, int journalled) {
+        Installed owner = owners.get(target);
+        if (owner == null) {
+            throw new IllegalStateException("a persistent write outside the applet's slots");
+        }
+        if (journalled > unusedCapacity()) {
+            TransactionException.throwIt(TransactionException.BUFFER_FULL);
+        }
+        if (inTransaction) {
+            committing += journalled;
+        }
+        owner.inUse = true;
+        writes++;
+    }
+
+    void begin() {
+        inTransaction = true;
+    }
+
+    void commit() {
+        journal.clear();
+        inTransaction = false;
+        committing = 0;
+    }
+
+    void rollBack() {
+        journal.forEach(Runnable::run);
+        commit();
+    }
+}
