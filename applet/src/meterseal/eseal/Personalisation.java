@@ -1,0 +1,74 @@
+package meterseal.eseal;
+
+import javacard.framework.APDU;
+import javacard.framework.ISO7816;
+import javacard.framework.Util;
+
+/** PUT: the two keys of type approval, and then the authority's certificate for the card's own key. Each once. */
+final class Personalisation {
+    // The life-cycle values of ISO/IEC 7816-4.
+    private static final byte CREATION = 1;
+    private static final byte INITIALISATION = 3;
+    private static final byte OPERATIONAL = 5;
+
+    private static final short P1P2_TYPE_KEY = 0x0291;
+    private static final short P1P2_AUTHORITY_KEY = 0x0292;
+    private static final short P1P2_OWN_CERTIFICATE = 0x0293;
+
+    /** Two bytes of length, and the certificate. */
+    final byte[] ownCertificate = new byte[2 + Staging.CAPACITY];
+    private final Staging staging;
+    private final Certificate certificate;
+    private final Keys keys;
+
+    Personalisation(Object[] slots, Staging staging, Certificate certificate, Keys keys) {
+        slots[Slot.OWN_CERTIFICATE] = ownCertificate;
+        this.staging = staging;
+        this.certificate = certificate;
+        this.keys = keys;
+    }
+
+    byte lifeCycle() {
+        if (!keys.isComplete()) {
+            return CREATION;
+        }
+        return Util.getShort(ownCertificate, (short) 0) == 0 ? INITIALISATION : OPERATIONAL;
+    }
+
+    void put(APDU apdu) {
+        byte[] buffer = apdu.getBuffer();
+        short p1p2 = Util.getShort(buffer, ISO7816.OFFSET_P1);
+        if (p1p2 == P1P2_OWN_CERTIFICATE) {
+            putOwnCertificate(buffer);
+            return;
+        }
+        Sw.require(p1p2 == P1P2_TYPE_KEY || p1p2 == P1P2_AUTHORITY_KEY, Sw.P1P2);
+        Sw.require(!keys.isComplete(), Sw.LOCKED);
+        if (p1p2 == P1P2_TYPE_KEY) {
+            Io.receive(apdu, P256.SCALAR);
+            Sw.require(P256.isPrivateKey(buffer, Io.DATA), Sw.BAD_KEY);
+            keys.putTypeKey(buffer);
+        } else {
+            Io.receive(apdu, P256.POINT);
+            // Nothing can be staged before the keys are in, so that RAM is free.
+            Sw.require(P256.isPoint(buffer, Io.DATA, staging.bytes), Sw.BAD_KEY);
+            keys.putAuthorityKey(buffer);
+        }
+    }
+
+    /** Keeps the staged certificate, if the authority signed it for this card's key. */
+    private void putOwnCertificate(byte[] buffer) {
+        keys.requireComplete();
+        Sw.require(lifeCycle() != OPERATIONAL, Sw.LOCKED);
+        Sw.require(Io.p3(buffer) == 0, Sw.LENGTH);
+        staging.require(Staging.STAGED);
+        certificate.parse(staging.length(), false);
+        Sw.require(certificate.isSignedByAuthority(keys), Sw.SIGNATURE);
+        keys.copyOwnPublicKey(buffer, (short) 0);
+        Sw.require(Bytes.equal(buffer, (short) 0, staging.bytes, certificate.at(Certificate.PUBLIC_KEY), P256.POINT),
+                Sw.BAD_KEY);
+        Util.arrayCopyNonAtomic(staging.bytes, (short) 0, ownCertificate, (short) 2, staging.length());
+        Util.setShort(ownCertificate, (short) 0, staging.length());
+        staging.clear();
+    }
+}
