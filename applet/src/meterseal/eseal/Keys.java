@@ -54,6 +54,11 @@ final class Keys {
         return state[PRESENT] == HAS_BOTH;
     }
 
+    /** Bit 0 for the meter type's key, and bit 1 for the authority's. */
+    byte present() {
+        return state[PRESENT];
+    }
+
     void requireComplete() {
         Sw.require(isComplete(), Sw.NOT_PERSONALISED);
     }

@@ -19,6 +19,7 @@ final class Report {
     private static final byte FLAG_INSTALLED = 1;
     private static final byte FLAG_CONFIRMED = 2;
     private static final byte FLAG_FELL_BACK = 4;
+    private static final byte FIRST_KEY_FLAG = 3;
     private static final byte MOST_PIECES = 3;
 
     private final Personalisation personalisation;
@@ -62,7 +63,10 @@ final class Report {
 
     private short status(byte[] to) {
         short installed = firmware.installed();
-        byte flags = firmware.fellBack() ? FLAG_FELL_BACK : 0;
+        byte flags = (byte) (keys.present() << FIRST_KEY_FLAG);
+        if (firmware.fellBack()) {
+            flags |= FLAG_FELL_BACK;
+        }
         if (installed != Firmware.NONE) {
             flags |= installed == firmware.confirmed() ? (byte) (FLAG_INSTALLED | FLAG_CONFIRMED) : FLAG_INSTALLED;
         }
