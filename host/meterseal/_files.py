@@ -1,0 +1,124 @@
+"""Reading files with a limit, writing them atomically, and the envelope of our own formats."""
+
+import codecs
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from meterseal._errors import InputError, MetersealError
+
+StrPath = str | os.PathLike[str]
+_T = TypeVar("_T")
+_MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+
+
+def read(path: StrPath, what: str, limit: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from error
+    if len(data) > limit:
+        raise InputError(f"{path} is no {what}: it is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def as_text(data: bytes) -> str:
+    """Decode a file that should be ASCII, however an editor saved it. Other bytes become U+FFFD."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    for zeros, encoding in ((data[1:32:2], "utf-16-le"), (data[0:32:2], "utf-16-be")):
+        if len(zeros) == 16 and not any(zeros):
+            return data.decode(encoding, "replace")
+    return data.decode("utf-8", "replace")
+
+
+def write(path: StrPath, data: bytes, *, private: bool = False, replace: bool = True) -> None:
+    """After a crash the file holds its old contents or the new. A private file has mode 0600."""
+    target = Path(path).resolve()
+    try:
+        handle, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(handle)
+            if not private:
+                Path(name).chmod(0o644)
+            (os.replace if replace else os.link)(name, target)
+        finally:
+            Path(name).unlink(missing_ok=True)
+        if os.name == "posix":
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+    except OSError as error:
+        raise MetersealError(f"cannot write {path}: {error.strerror}") from error
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from error
+
+
+@contextmanager
+def lock(path: Path, what: str) -> Iterator[None]:
+    """Keep everyone else away from a file. The lock is a file beside it, because writing replaces the file itself."""
+    from filelock import FileLock, Timeout  # slow to import, and `import meterseal` is on the path of --help
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(f"{path.resolve()}.lock", timeout=0, thread_local=False))
+        except Timeout as error:
+            raise MetersealError(f"the {what} {path} is in use; close the program that has it open") from error
+        except OSError as error:
+            raise InputError(f"cannot lock the {what} {path}: {error.strerror}") from error
+        yield
+
+
+@dataclass(frozen=True)
+class Format:
+    """A JSON file of ours: its name, its version, its contents, and a SHA-256 that shows damage."""
+
+    what: str
+    version: int
+    limit: int = 1 << 20
+
+    def dump(self, contents: dict[str, Any]) -> bytes:
+        document = {"format": f"meterseal {self.what}", "version": self.version, **contents}
+        return json.dumps({**document, "sha256": _checksum(document)}, indent=1).encode() + b"\n"
+
+    def load(self, path: StrPath, convert: Callable[[dict[str, Any]], _T]) -> _T:
+        """Read and check a file. Whatever `convert` cannot make sense of counts as damage."""
+        text = as_text(read(path, self.what, self.limit))
+        damaged = f"the {self.what} {path} is damaged, and was left as it is; restore it from a backup"
+        name = f"meterseal {self.what}"
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(damaged if name in text else f"{path} is no {name}, or is damaged") from error
+        if not isinstance(document, dict) or document.get("format") != name:
+            raise InputError(f"{path} is no {name}, or is damaged")
+        if document.pop("sha256", None) != _checksum(document):
+            raise InputError(damaged)
+        if document.get("version") not in range(1, self.version + 1):
+            raise InputError(f"the {self.what} {path} has version {document.get('version')}; upgrade meterseal")
+        try:
+            return convert(document)
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+            raise InputError(damaged) from error
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()

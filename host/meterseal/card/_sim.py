@@ -1,0 +1,131 @@
+"""Cards on jCardSim: in memory, or kept in a file.
+
+Both applets are on every simulated card, but a card holds one only from the first command that changes it. The default
+applet is the ESAM, unless the card holds just the eSeal.
+"""
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import jpype
+
+from meterseal import _files
+from meterseal._errors import CardError, InputError, MetersealError
+from meterseal.card._application import ESAM_AID, ESEAL_AID
+from meterseal.card._card import Card
+from meterseal.card._jvm import java_class
+
+APPLETS = {"eseal": ("meterseal.eseal.ESeal", ESEAL_AID), "esam": ("meterseal.esam.Esam", ESAM_AID)}
+CARD_FILE = _files.Format("card file", version=1)
+
+State = dict[str, dict[int, bytes]]
+"""For each applet that a card holds, its slots that are not empty."""
+
+_GET_SERIAL = bytes.fromhex("80CA000108")
+
+
+class SimulatedCard(Card):
+    def __init__(self, state: State | None = None, *, t0: bool = True) -> None:
+        self.protocol = "T=0" if t0 else "T=1"
+        self._load(state or {})
+
+    def _load(self, state: State) -> None:
+        java = java_class("meterseal.simulator.SimulatedCard")(self.protocol == "T=0")
+        for name, (class_name, aid) in APPLETS.items():
+            java.install(name, class_name, aid)
+        try:
+            for name, slots in state.items():
+                for slot, value in slots.items():
+                    java.restore(name, slot, value)
+        except jpype.JException as error:
+            raise ValueError("the state does not fit the applets") from error
+        self._java: Any = java
+        self._transmit = java.transmit
+        SimulatedCard.reset(self)
+
+    def _held(self) -> list[str]:
+        return [name for name in APPLETS if self._require_open().isInUse(name)]
+
+    def _require_open(self) -> Any:
+        if self._java is None:
+            raise CardError("the card is closed")
+        return self._java
+
+    def state(self) -> State:
+        saved = {name: map(bytes, self._java.save(name)) for name in self._held()}
+        return {name: {slot: value for slot, value in enumerate(slots) if value} for name, slots in saved.items()}
+
+    def reset(self) -> bytes:
+        default = "eseal" if self._held() == ["eseal"] else "esam"
+        self._java.reset(default)
+        serial = bytes(self._java.transmit(_GET_SERIAL))[:-2] if default == "esam" else b""
+        historical = b"\x41" + serial if serial else b""
+        if self.protocol == "T=0":
+            return bytes([0x3B, 0x60 | len(historical), 0, 0]) + historical
+        body = bytes([0x80 | len(historical), 0x01]) + historical
+        check = 0
+        for byte in body:
+            check ^= byte
+        return b"\x3b" + body + bytes([check])
+
+    def transmit(self, command: bytes) -> bytes:
+        return bytes(self._transmit(command))
+
+    def close(self) -> None:
+        self._java = None
+        self._transmit = lambda _: self._require_open()
+
+
+class FileCard(SimulatedCard):
+    """Saved after every command that changes it, before the reply is given."""
+
+    def __init__(self, path: Path, create: bool) -> None:
+        if not path.exists() and not (create and path.parent.is_dir()):
+            hint = f"the folder {path.parent} does not exist" if create else "personalise or issue a card to make it"
+            raise InputError(f"there is no card file {path}; {hint}")
+        self._path = path.absolute()
+        self._mutex = threading.Lock()
+        with ExitStack() as stack:
+            stack.enter_context(_files.lock(path, CARD_FILE.what))
+            self._reload()
+            self._held_lock = stack.pop_all()
+
+    def _reload(self) -> None:
+        if self._path.exists():
+            CARD_FILE.load(self._path, lambda document: self._load(_decode(document)))
+        else:
+            self._load({})
+        self._saved_writes = 0
+
+    def reset(self) -> bytes:
+        with self._mutex:
+            return super().reset()
+
+    def transmit(self, command: bytes) -> bytes:
+        with self._mutex:
+            reply = super().transmit(command)
+            writes = self._java.writes()
+            if writes != self._saved_writes:
+                self._save()
+                self._saved_writes = writes
+            return reply
+
+    def _save(self) -> None:
+        applets = {name: {str(n): value.hex() for n, value in slots.items()} for name, slots in self.state().items()}
+        try:
+            _files.write(self._path, CARD_FILE.dump({"applets": applets}), private=True)
+        except MetersealError as error:
+            self._reload()  # as after a power cut: the card is what its file says
+            raise CardError(f"{error}; the card was reset to what its file holds") from error
+
+    def close(self) -> None:
+        with self._mutex:
+            super().close()
+            self._held_lock.close()
+
+
+def _decode(document: dict[str, Any]) -> State:
+    applets = document["applets"].items()
+    return {name: {int(slot): bytes.fromhex(value) for slot, value in slots.items()} for name, slots in applets}
