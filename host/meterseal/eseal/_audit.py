@@ -1,0 +1,178 @@
+"""The eSeal's audit log: its records, the signed export, and the check that needs no card."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from construct import Bytes, BytesInteger
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from meterseal import _files
+from meterseal._errors import InputError, Refused
+from meterseal._layout import BYTE, WORD, Layout, text
+from meterseal.card._application import OK
+from meterseal.eseal._certificate import load_x509, name_of, p256_key
+from meterseal.eseal._status import MEANINGS
+
+NONCE_LENGTH = 16
+ENTRY_LENGTH = 124
+AUDIT_LOG = _files.Format("audit log", version=1)
+
+_EVENTS = ("appended", "verify-certificate", "verify-hash", "install", "boot-check", "fallback", "confirm", "cap")
+_APPENDED = 1
+
+
+@dataclass(frozen=True)
+class Summary(Layout):
+    """What the card signs, after the letter L and the nonce."""
+
+    installs_head: Annotated[bytes, Bytes(32)]
+    installs_count: Annotated[int, WORD]
+    installs_kept: Annotated[int, BYTE]
+    events_head: Annotated[bytes, Bytes(32)]
+    events_count: Annotated[int, WORD]
+    events_kept: Annotated[int, BYTE]
+    only_counted: Annotated[int, WORD]
+
+
+@dataclass(frozen=True)
+class _Entry(Layout):
+    previous_head: Annotated[bytes, Bytes(32)]
+    event: Annotated[int, BYTE]
+    spare: Annotated[int, BYTE]
+    status: Annotated[int, BytesInteger(2)]
+    installed_identifier: Annotated[bytes, Bytes(4)]
+    installed_release: Annotated[int, WORD]
+    serial: Annotated[int, BytesInteger(8)]
+    identifier: Annotated[bytes, Bytes(4)]
+    release: Annotated[int, WORD]
+    authority: Annotated[str, text(32)]
+    meter_type: Annotated[str, text(32)]
+
+
+@dataclass(frozen=True)
+class AuditRecord:
+    """One record. With the event "appended" it has only `data`, which the meter wrote and the card did not check.
+
+    Otherwise it names the certificate that the verdict is about, and the firmware that was installed before it.
+    Where the result is "signature", the names are whatever the forger claimed.
+    """
+
+    number: int
+    event: str
+    result: str = "ok"
+    authority: str = ""
+    meter_type: str = ""
+    serial: int = 0
+    identifier: bytes = b""
+    release: int = 0
+    previous_identifier: bytes = b""
+    previous_release: int = 0
+    data: bytes = b""
+
+
+@dataclass(frozen=True)
+class AuditReport:
+    """A log that has passed the check. A first record whose number is above 1 shows that older ones were dropped."""
+
+    meter_type: str
+    card_serial: int
+    installs: tuple[AuditRecord, ...]
+    events: tuple[AuditRecord, ...]
+    only_counted: int
+
+
+def is_signed(key: ec.EllipticCurvePublicKey, signature: bytes, message: bytes) -> bool:
+    try:
+        key.verify(signature, message, ec.ECDSA(hashes.SHA256()))
+    except InvalidSignature:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class AuditExport:
+    """The log as the card gave it. Nothing in it can be believed before `check`."""
+
+    nonce: bytes
+    card_certificate: bytes
+    summary: bytes
+    signature: bytes
+    installs: tuple[bytes, ...]
+    events: tuple[bytes, ...]
+
+    def save(self, path: _files.StrPath) -> None:
+        fields = vars(self).items()
+        contents = {name: v.hex() if isinstance(v, bytes) else [entry.hex() for entry in v] for name, v in fields}
+        _files.write(path, AUDIT_LOG.dump(contents))
+
+    @classmethod
+    def load(cls, path: _files.StrPath) -> Self:
+        return AUDIT_LOG.load(path, cls._decode)
+
+    @classmethod
+    def _decode(cls, document: dict[str, Any]) -> Self:
+        nonce, certificate, summary, signature = (
+            bytes.fromhex(document[name]) for name in ("nonce", "card_certificate", "summary", "signature")
+        )
+        installs, events = (tuple(map(bytes.fromhex, document[name])) for name in ("installs", "events"))
+        return cls(nonce, certificate, summary, signature, installs, events)
+
+    def check(self, authority: x509.Certificate, nonce: bytes | None) -> AuditReport:
+        """Check the log against the authority's certificate. Without the nonce, an old export passes too."""
+        if nonce is not None and nonce != self.nonce:
+            raise _false("it was made for another nonce, so it may be an old one")
+        try:
+            card = load_x509(self.card_certificate)
+            card.verify_directly_issued_by(authority)
+            card.extensions.get_extension_for_class(x509.KeyUsage)  # which no firmware certificate has
+        except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound) as error:
+            raise _false("its card was not certified by this authority") from error
+        if len(self.nonce) != NONCE_LENGTH or not is_signed(
+            p256_key(card), self.signature, b"L" + self.nonce + self.summary
+        ):
+            raise _false("the card's signature does not match")
+        summary = Summary._parse(self.summary)
+        installs = _follow(self.installs, summary.installs_head, summary.installs_count, summary.installs_kept)
+        events = _follow(self.events, summary.events_head, summary.events_count, summary.events_kept)
+        return AuditReport(name_of(card.subject), card.serial_number, installs, events, summary.only_counted)
+
+
+def _false(why: str) -> Refused:
+    return Refused(f"the audit log cannot be trusted: {why}", "audit")
+
+
+def _follow(entries: tuple[bytes, ...], head: bytes, count: int, kept: int) -> tuple[AuditRecord, ...]:
+    """Walk a chain back from its signed head."""
+    if len(entries) != kept:
+        raise _false(f"it has {len(entries)} records where the card signed for {kept}")
+    records = []
+    for number, entry in zip(range(count, 0, -1), reversed(entries), strict=False):
+        if hashlib.sha256(entry).digest() != head:
+            raise _false(f"record {number} was changed")
+        head = entry[:32]
+        records.append(_record(number, entry))
+    return tuple(reversed(records))
+
+
+def _record(number: int, raw: bytes) -> AuditRecord:
+    entry = _Entry._parse(raw)
+    if entry.event == _APPENDED:
+        return AuditRecord(number, "appended", data=raw[_Entry._span("installed_identifier")[0] :][:80])
+    if not 0 < entry.event <= len(_EVENTS):
+        raise InputError(f"record {number} has the unknown event {entry.event}; upgrade meterseal")
+    return AuditRecord(
+        number,
+        _EVENTS[entry.event - 1],
+        "ok" if entry.status == OK else MEANINGS.get(entry.status, ("unknown",))[0],
+        entry.authority,
+        entry.meter_type,
+        entry.serial,
+        entry.identifier,
+        entry.release,
+        entry.installed_identifier,
+        entry.installed_release,
+    )

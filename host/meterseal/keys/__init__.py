@@ -1,0 +1,7 @@
+"""The key service, which the State Grid text calls the cipher machine."""
+
+from meterseal.keys._key import Key, PlainKey, Role, Suite
+from meterseal.keys._service import KeyService, public_test_key
+from meterseal.keys._store import create_keys, open_keys
+
+__all__ = ["Key", "KeyService", "PlainKey", "Role", "Suite", "create_keys", "open_keys", "public_test_key"]

@@ -1,0 +1,100 @@
+"""A block-cipher key, and the line protection that the ESAM defines on top of it."""
+
+from abc import ABC, abstractmethod
+from enum import StrEnum
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from meterseal._errors import InputError
+
+BLOCK = 16
+
+
+class Suite(StrEnum):
+    """The block cipher of a chip, chosen at issue."""
+
+    AES = "aes"
+    SM4 = "sm4"
+
+
+class Role(StrEnum):
+    """What a key is for. The order is the applet's numbering."""
+
+    MASTER = "master"
+    CARD_AUTH = "card-auth"
+    WRITE_BACK = "write-back"
+    REMOTE_AUTH = "remote-auth"
+    WALLET = "wallet"
+    FILE_WRITE = "file-write"
+    FILE_READ = "file-read"
+    PARAMETER = "parameter"
+    CONTROL = "control"
+    VENDING = "vending"
+
+
+def _pad(data: bytes) -> bytes:
+    return data + b"\x80" + bytes(-(len(data) + 1) % BLOCK)
+
+
+def _sized(value: bytes, size: int, what: str) -> bytes:
+    if len(value) != size:
+        raise InputError(f"a {what} has {size} bytes, not {len(value)}")
+    return value
+
+
+class Key(ABC):
+    """A key of 128 bits, wherever it is kept."""
+
+    suite: Suite
+
+    @abstractmethod
+    def _cbc(self, data: bytes, *, encrypt: bool = True) -> bytes:
+        """CBC with a zero IV, over whole blocks."""
+
+    @abstractmethod
+    def _derive(self, block: bytes, suite: Suite) -> "Key":
+        """The key whose value is this block, enciphered."""
+
+    @abstractmethod
+    def value(self) -> bytes:
+        """The key in the clear, to put into a chip."""
+
+    def diversify(self, factor: bytes) -> "Key":
+        """The key of one meter or one card."""
+        return self._derive(_sized(factor, 8, "factor") + bytes(byte ^ 0xFF for byte in factor), self.suite)
+
+    def cryptogram(self, challenge: bytes) -> bytes:
+        """The answer to an authentication."""
+        block = self._cbc(_sized(challenge, 8, "challenge") + bytes(8))
+        return bytes(left ^ right for left, right in zip(block[:8], block[8:], strict=True))
+
+    def mac(self, challenge: bytes, header: bytes, data: bytes) -> bytes:
+        """The MAC of a command. The Lc in its header counts the MAC."""
+        message = _sized(challenge, 4, "MAC's challenge") + bytes(12) + _pad(_sized(header, 5, "header") + data)
+        return self._cbc(message)[-BLOCK:][:4]
+
+    def encrypt(self, data: bytes) -> bytes:
+        """A length byte and the data, padded only when they do not fill their blocks."""
+        if len(data) > 0xFF:
+            raise InputError(f"at most 255 bytes can be encrypted at once, not {len(data)}")
+        plain = bytes([len(data)]) + data
+        return self._cbc(_pad(plain) if len(plain) % BLOCK else plain)
+
+
+class PlainKey(Key):
+    """A key that is held in this process."""
+
+    def __init__(self, value: bytes, suite: Suite = Suite.AES) -> None:
+        self._value = _sized(value, BLOCK, "key")
+        self.suite = Suite(suite)
+
+    def _cbc(self, data: bytes, *, encrypt: bool = True) -> bytes:
+        algorithm = algorithms.AES(self._value) if self.suite is Suite.AES else algorithms.SM4(self._value)
+        cipher = Cipher(algorithm, modes.CBC(bytes(BLOCK)))
+        return (cipher.encryptor() if encrypt else cipher.decryptor()).update(data)
+
+    def _derive(self, block: bytes, suite: Suite) -> Key:
+        return PlainKey(self._cbc(block), suite)
+
+    def value(self) -> bytes:
+        return self._value

@@ -1,0 +1,57 @@
+"""The keys of one utility.
+
+A service keeps two secrets: a seed, and the authority's signing key. Every root key, transport key and meter type's key
+is the seed's encryption of a label. So a store never changes once it is made, and one backup of it is enough.
+"""
+
+import hashlib
+import os
+from typing import Self
+
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from meterseal._errors import InputError
+from meterseal.keys._key import BLOCK, Key, PlainKey, Role, Suite
+
+_P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
+
+
+def public_test_key(role: Role, suite: Suite = Suite.AES) -> Key:
+    """The root of version 0. Everyone knows it."""
+    return PlainKey(hashlib.sha256(f"meterseal test key {Role(role)}".encode()).digest()[:BLOCK], suite)
+
+
+def _label(text: str) -> bytes:
+    return hashlib.sha256(text.encode()).digest()[:BLOCK]
+
+
+class KeyService:
+    """Get one from `open_keys` or `create_keys`, or from `KeyService.in_memory`."""
+
+    def __init__(self, seed: Key, authority_key: ec.EllipticCurvePrivateKey, lab: bool) -> None:
+        self._seed = seed
+        self._authority_key = authority_key
+        self.lab = lab
+        """Only a lab's store wraps its keys under the public transport key."""
+
+    @classmethod
+    def in_memory(cls, *, lab: bool = True) -> Self:
+        """Fresh keys that are saved nowhere, for tests."""
+        return cls(PlainKey(os.urandom(BLOCK)), ec.generate_private_key(ec.SECP256R1()), lab)
+
+    def root(self, role: Role, suite: Suite, version: int) -> Key:
+        """The root of a role. Version 0 is the public test key, and 1 to 255 are for production."""
+        if not 0 <= version <= 0xFF:
+            raise InputError(f"a key version is 0 to 255, not {version}")
+        if version == 0:
+            return public_test_key(role, suite)
+        return self._seed._derive(_label(f"root {Role(role)} {Suite(suite)} {version}"), Suite(suite))
+
+    def transport_key(self, suite: Suite) -> Key:
+        """The secret master key with which an ESAM for the field is issued."""
+        return self._seed._derive(_label(f"transport {Suite(suite)}"), Suite(suite))
+
+    def _meter_type_key(self, meter_type: str) -> ec.EllipticCurvePrivateKey:
+        # 384 bits, so that the reduction leaves no bias worth the name (FIPS 186-4 B.4.1).
+        parts = (self._seed._derive(_label(f"meter type {part} {meter_type}"), Suite.AES).value() for part in range(3))
+        return ec.derive_private_key(int.from_bytes(b"".join(parts)) % (_P256_ORDER - 1) + 1, ec.SECP256R1())
