@@ -1,0 +1,6 @@
+"""The reference meter. It holds no keys, and talks only to its chips."""
+
+from meterseal.meter._meter import Display, Meter
+from meterseal.meter._slot import Insertion
+
+__all__ = ["Display", "Insertion", "Meter"]

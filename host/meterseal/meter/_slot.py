@@ -1,0 +1,97 @@
+"""The card slot: what all card flows share. The meter carries bytes between two chips, and can forge none of them."""
+
+import hmac
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from meterseal._errors import InputError, Refused
+from meterseal.card import Card
+from meterseal.esam._chip import Chip
+from meterseal.esam._files import File, For, Grant
+from meterseal.esam._keys import meter_factor
+from meterseal.esam._layouts import FRAME_HEADER, CardType, Framed
+from meterseal.esam._profiles import PROFILES
+from meterseal.keys import Role
+from meterseal.meter._core import Core
+
+_F = TypeVar("_F", bound=Framed)
+_FIRST_FILE = File(1, "instruction", FRAME_HEADER)
+
+
+@dataclass(frozen=True)
+class Insertion:
+    """What a card did."""
+
+    card_type: CardType
+    message: str
+    credited: int = 0
+    """In fen."""
+
+
+class Slot:
+    """One insertion of one card. Making it runs the first three steps of every table in 7.2.11."""
+
+    def __init__(self, core: Core, card: Card) -> None:
+        self.core = core
+        self.esam = core.esam
+        try:
+            self.card = Chip.power_up(card)
+            self.card.select_application()
+            self._authenticate()
+            header = self.card.read_all(_FIRST_FILE)
+        except Refused as error:
+            message = "the card is not from this meter's system: it is blank, or has other keys or another cipher"
+            raise self.illegal(message, "illegal-card") from error
+        if not CardType.USER <= header[1] <= CardType.RELAY_TEST:
+            raise self.illegal("the card is of no known type", "card-type")
+        self.type = CardType(header[1])
+        self.profile = PROFILES[self.type]
+        self.first_file = self.card.read_all(self.profile.files[0])
+        self.parameters = core.parameters()
+
+    def _authenticate(self) -> None:
+        """Table 7.46."""
+        challenge = self.esam.challenge(8)
+        expected = self.esam.cryptogram(Role.CARD_AUTH, self.card.serial, challenge)
+        if not hmac.compare_digest(expected, self.card.internal_authenticate(challenge)):
+            raise Refused("wrong cryptogram", "authentication")
+
+    def illegal(self, message: str, reason: str) -> Refused:
+        """Count an illegal card (3.17.14), and return the refusal to raise."""
+        self.core.state.illegal_cards = min(self.core.state.illegal_cards + 1, 999_999)
+        return Refused(message, reason)
+
+    def parse(self, layout: type[_F], data: bytes | None = None) -> _F:
+        try:
+            return layout._from_file(self.first_file if data is None else data)
+        except InputError as error:
+            raise Refused(f"the card's data is damaged: {error}", "damaged-card") from error
+
+    def copy_to_esam(self, grants: Iterable[Grant]) -> None:
+        """For each grant whose update flag is set: the ESAM's challenge, the card's MAC read, the ESAM's write."""
+        for grant in grants:
+            if grant.holds(self.first_file):
+                factor = meter_factor(self.parameters.meter_number) if grant.receiver is For.ANY_METER else b""
+                challenge = self.esam.challenge()
+                data = self.card.read_with_mac(grant.file, grant.offset, challenge, grant.header, factor)
+                self.esam.forward(grant.header, data)
+
+    def copy_to_card(self, source: File, target: File, parts: Iterable[tuple[int, int]]) -> None:
+        """The same the other way round."""
+        for offset, length in parts:
+            header = target.write_header(offset, length)
+            challenge = self.card.challenge()
+            self.card.forward(header, self.esam.read_with_mac(source, offset, challenge, header, self.card.serial))
+
+    def is_resuming(self, job: str) -> bool:
+        return self.core.state.unfinished == job
+
+    @contextmanager
+    def unfinished(self, job: str) -> Iterator[None]:
+        """Without this mark, a card that was pulled after its first write would look used when it came back."""
+        self.core.state.unfinished = job
+        self.core.save()
+        yield
+        self.core.state.unfinished = ""

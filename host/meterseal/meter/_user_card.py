@@ -1,0 +1,83 @@
+"""The user card: opening, purchase and replacement (7.2.11.4)."""
+
+from contextlib import nullcontext
+
+from meterseal._errors import Refused
+from meterseal._typed import yuan
+from meterseal.esam._layouts import NOBODY, CardType, UserCardType, UserParameters, Wallet
+from meterseal.esam._profiles import RUNNING, USER
+from meterseal.keys import Role
+from meterseal.meter._slot import Insertion, Slot
+
+
+def insert_user_card(slot: Slot) -> Insertion:
+    """Table 7.47. Steps 1 to 3 are behind us."""
+    core, card, esam = slot.core, slot.card, slot.esam
+    offered = slot.parse(UserParameters)
+    purchase = Wallet._parse(card.read_all(USER["purchase"]))
+    job = f"settings of purchase {purchase.count}"  # a replacement card may finish it too
+    resuming = slot.is_resuming(job)
+    wallet = esam.wallet()
+    is_new = purchase.count != wallet.count
+    _check_card(slot, offered, is_new, resuming)
+    _check_count(purchase, wallet)
+    recharge, *settings = USER.grants
+
+    # Steps 4 to 6: the meter proves its right to write back.
+    card.external_authenticate(esam.cryptogram(Role.WRITE_BACK, card.serial, card.challenge(8)))
+
+    may_set = resuming or (is_new and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
+    with slot.unfinished(job) if may_set else nullcontext():
+        # Steps 7 to 9: the recharge.
+        if is_new:
+            slot.copy_to_esam([recharge])
+        # Steps 10 to 18: parameters and tariffs.
+        if may_set:
+            slot.copy_to_esam(settings)
+    _bind(slot)
+
+    # Steps 19 to 21: the write-back.
+    core.write_running_information()
+    slot.copy_to_card(RUNNING, USER["write_back"], RUNNING.parts())
+
+    if not is_new:
+        return Insertion(CardType.USER, f"no new credit: purchase {purchase.count} was credited before")
+    note = ", but not its settings, which need the programming switch" if offered.flags and not may_set else ""
+    message = f"credited purchase {purchase.count} of {yuan(purchase.amount)}{note}"
+    return Insertion(CardType.USER, message, purchase.amount)
+
+
+def _check_count(purchase: Wallet, wallet: Wallet) -> None:
+    """7.1.3. The ESAM insists on this too; asking first gives the customer a better answer."""
+    if purchase.count not in (wallet.count, wallet.count + 1):
+        message = f"the card holds purchase {purchase.count}, and the meter expects purchase {wallet.count + 1}"
+        raise Refused(message, "count-wrong")
+
+
+def _check_card(slot: Slot, offered: UserParameters, is_new: bool, resuming: bool) -> None:
+    """Whether this card is the one that this meter takes now (7.1.2, and tests 5 to 8 and 12)."""
+    state, own, serial = slot.core.state, slot.parameters, slot.card.serial.hex()
+    if offered.meter_number != own.meter_number:
+        raise slot.illegal(f"the card is for meter {offered.meter_number}, not {own.meter_number}", "meter-number")
+    if offered.card_type not in tuple(UserCardType):
+        raise Refused("nothing has been sold to this card yet", "no-purchase")
+    if own.customer == NOBODY:
+        if offered.card_type != UserCardType.OPENING:
+            raise slot.illegal("the account is not open, so the meter takes only an opening card", "card-type")
+        if not (is_new or resuming):
+            raise Refused("the opening card's purchase count has been used", "count-repeated")
+    elif offered.customer != own.customer:
+        raise slot.illegal(f"the card is for customer {offered.customer}, not {own.customer}", "customer-number")
+    elif serial in state.retired_cards:
+        raise slot.illegal("the card has been replaced by a newer one", "replaced-card")
+    elif offered.card_type == UserCardType.OPENING and not resuming and (is_new or serial != state.bound_card):
+        raise slot.illegal("the account is already open, so the meter takes no opening card", "card-type")
+    elif offered.card_type == UserCardType.PURCHASE and serial != state.bound_card:
+        raise slot.illegal("the card is not this meter's; a new card must come as a replacement", "unknown-card")
+
+
+def _bind(slot: Slot) -> None:
+    state, serial = slot.core.state, slot.card.serial.hex()
+    if state.bound_card not in ("", serial):
+        state.retired_cards.append(state.bound_card)
+    state.bound_card = serial

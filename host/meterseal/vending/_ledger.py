@@ -1,0 +1,194 @@
+"""The office's books, in SQLite. Every method is one transaction, and several programs may share the file."""
+
+import json
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from meterseal._errors import InputError, MetersealError, Refused
+from meterseal.esam import MeterKeys, Settings
+from meterseal.keys import KeyService, Role, Suite
+
+FILE_NAME = "ledger.sqlite"
+_APPLICATION_ID = 0x4D534C47
+_VERSION = 1
+_SCHEMA = (
+    "CREATE TABLE customers (number TEXT PRIMARY KEY) STRICT",
+    """CREATE TABLE meters (
+        number TEXT PRIMARY KEY,
+        customer TEXT NOT NULL REFERENCES customers,
+        suite TEXT NOT NULL,
+        for_field INTEGER NOT NULL,
+        key_versions TEXT NOT NULL,
+        delivered INTEGER NOT NULL DEFAULT 0
+    ) STRICT""",
+    """CREATE TABLE cards (
+        serial BLOB PRIMARY KEY,
+        meter TEXT NOT NULL REFERENCES meters,
+        state TEXT NOT NULL CHECK (state IN ('issuing', 'new', 'seen', 'replaced'))
+    ) STRICT""",
+    """CREATE TABLE purchases (
+        meter TEXT NOT NULL REFERENCES meters,
+        count INTEGER NOT NULL CHECK (count > 0),
+        amount INTEGER NOT NULL CHECK (amount >= 0),
+        sold_at TEXT NOT NULL,
+        settings TEXT NOT NULL,
+        PRIMARY KEY (meter, count)
+    ) STRICT""",
+    "CREATE INDEX cards_by_meter ON cards (meter)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {_VERSION}",
+)
+
+
+@dataclass(frozen=True)
+class Purchase:
+    meter_number: str
+    count: int
+    amount: int
+    """In fen."""
+    sold_at: datetime
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Account:
+    customer: str
+    keys: MeterKeys
+    purchase_count: int
+    """How many purchases have been sold."""
+    delivered: int
+    """How many of them the meter is thought to have. A hint for what to send next, and never money."""
+
+
+class Ledger:
+    def __init__(self, path: Path | None, service: KeyService | None) -> None:
+        self._path = path
+        self._service = service
+        self._mutex = threading.RLock()
+        try:
+            if path and not path.exists():  # opening an existing file here would drop SQLite's locks on it
+                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+            self._db = sqlite3.connect(path or ":memory:", timeout=30, isolation_level=None, check_same_thread=False)
+            self._db.execute("PRAGMA foreign_keys = ON")
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot open the ledger {path}: {error}") from error
+        try:
+            self._create_or_check()
+        except BaseException:
+            self.close()
+            raise
+
+    def _create_or_check(self) -> None:
+        with self.transaction() as db:
+            identity = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
+            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                for statement in _SCHEMA:
+                    db.execute(statement)
+            elif identity[0] != _APPLICATION_ID:
+                raise InputError(f"{self._path} is no meterseal ledger")
+            elif identity[1] > _VERSION:
+                raise InputError(f"the ledger {self._path} has version {identity[1]}; upgrade meterseal")
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Takes the write lock at once, so that two counters cannot sell the same purchase count. May be nested."""
+        with self._mutex:
+            try:
+                if self._db.in_transaction:
+                    yield self._db
+                    return
+                with self._db:
+                    self._db.execute("BEGIN IMMEDIATE")
+                    yield self._db
+            except (sqlite3.OperationalError, sqlite3.ProgrammingError) as error:
+                raise MetersealError(f"cannot use the ledger {self._path}: {error}") from error
+            except sqlite3.DatabaseError as error:
+                raise InputError(f"the ledger {self._path} is damaged ({error}); restore it from a backup") from error
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add_account(self, customer: str, keys: MeterKeys) -> None:
+        with self.transaction() as db:
+            if db.execute("SELECT 1 FROM meters WHERE number = ?", (keys.meter_number,)).fetchone():
+                raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
+            db.execute("INSERT OR IGNORE INTO customers VALUES (?)", (customer,))
+            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
+            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, 0)", row)
+
+    def account(self, meter: str) -> Account:
+        with self.transaction() as db:
+            row = db.execute(
+                "SELECT customer, suite, for_field, key_versions, delivered,"
+                " (SELECT coalesce(max(count), 0) FROM purchases WHERE meter = number) FROM meters WHERE number = ?",
+                (meter,),
+            ).fetchone()
+        if not row:
+            raise Refused(f"meter {meter} has no account; open one with `meterseal account open`", "no-account")
+        customer, suite, for_field, versions, delivered, sold = row
+        by_role = {Role(role): version for role, version in json.loads(versions).items()}
+        return Account(
+            customer, MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)), sold, delivered
+        )
+
+    def set_keys(self, keys: MeterKeys) -> None:
+        with self.transaction() as db:
+            versions = json.dumps(dict(keys.versions))
+            db.execute("UPDATE meters SET key_versions = ? WHERE number = ?", (versions, keys.meter_number))
+
+    def set_delivered(self, meter: str, count: int) -> None:
+        with self.transaction() as db:
+            db.execute("UPDATE meters SET delivered = ? WHERE number = ?", (count, meter))
+
+    def add_card(self, serial: bytes, meter: str) -> None:
+        with self.transaction() as db:
+            db.execute("INSERT INTO cards VALUES (?, ?, 'issuing')", (serial, meter))
+
+    def activate_card(self, serial: bytes, meter: str) -> None:
+        """Make a freshly issued card the meter's only one."""
+        with self.transaction() as db:
+            db.execute("UPDATE cards SET state = 'replaced' WHERE meter = ? AND serial != ?", (meter, serial))
+            db.execute("UPDATE cards SET state = 'new' WHERE serial = ?", (serial,))
+
+    def mark_seen(self, serial: bytes) -> None:
+        with self.transaction() as db:
+            db.execute("UPDATE cards SET state = 'seen' WHERE serial = ? AND state = 'new'", (serial,))
+
+    def card(self, serial: bytes) -> tuple[str, str]:
+        """The card's meter, and its state."""
+        with self.transaction() as db:
+            row = db.execute("SELECT meter, state FROM cards WHERE serial = ?", (serial,)).fetchone()
+        if not row:
+            raise Refused("the card was not issued by this office; check --home", "unknown-card")
+        return row[0], row[1]
+
+    def has_card(self, meter: str) -> bool:
+        with self.transaction() as db:
+            query = "SELECT 1 FROM cards WHERE meter = ? AND state IN ('new', 'seen')"
+            return bool(db.execute(query, (meter,)).fetchone())
+
+    def add_purchase(self, purchase: Purchase) -> None:
+        settings = json.dumps(purchase.settings._given(), default=datetime.isoformat)
+        row = (purchase.meter_number, purchase.count, purchase.amount, purchase.sold_at.isoformat(), settings)
+        with self.transaction() as db:
+            db.execute("INSERT INTO purchases VALUES (?, ?, ?, ?, ?)", row)
+
+    def purchases(self, meter: str) -> list[Purchase]:
+        with self.transaction() as db:
+            query = "SELECT count, amount, sold_at, settings FROM purchases WHERE meter = ? ORDER BY count"
+            rows = db.execute(query, (meter,)).fetchall()
+        return [Purchase(meter, n, fen, datetime.fromisoformat(at), _settings(given)) for n, fen, at, given in rows]
+
+
+def _settings(stored: str) -> Settings:
+    given = json.loads(stored)
+    for name, convert in (("tariffs1", tuple), ("tariffs2", tuple), ("switch_time", datetime.fromisoformat)):
+        if name in given:
+            given[name] = convert(given[name])
+    return Settings(**given)

@@ -1,0 +1,155 @@
+"""The counter: opens accounts, issues user cards and sells credit.
+
+A sale is in the ledger before any card is touched. Writing it is a separate step that can be repeated at will, because
+the ESAM takes each purchase count once.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from meterseal import _files, _typed
+from meterseal._errors import CardError, InputError, Refused
+from meterseal.card import Card
+from meterseal.esam import MeterKeys, Settings, UserCardType
+from meterseal.esam._issue import issue_user_card, new_serial
+from meterseal.esam._layouts import NOBODY, Wallet
+from meterseal.esam._user_card import UserCard
+from meterseal.keys import KeyService, Suite
+from meterseal.vending._ledger import FILE_NAME, Account, Ledger, Purchase
+
+LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
+
+
+class Office:
+    """The ledger lives in `home`, or without one in memory. Without a key service, only test keys can be used."""
+
+    def __init__(
+        self,
+        keys: KeyService | None = None,
+        home: _files.StrPath | None = None,
+        *,
+        clock: Callable[[], datetime] = lambda: datetime.now().astimezone(),
+    ) -> None:
+        self._service = keys
+        self._ledger = Ledger(None if home is None else Path(home) / FILE_NAME, keys)
+        self._clock = clock
+
+    def open_account(
+        self,
+        meter_number: str,
+        customer: str,
+        *,
+        suite: Suite = Suite.AES,
+        key_version: int = 0,
+        for_field: bool = False,
+    ) -> Account:
+        """Tie a customer to a meter. `key_version` is that of the key load card which the meter has had, if any."""
+        customer = _typed.number(customer, "customer number")
+        if customer == NOBODY:
+            raise InputError("customer number 0 means that a meter has no customer; choose another")
+        keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
+        self._ledger.add_account(customer, keys)
+        return self.account(keys.meter_number)
+
+    def account(self, meter_number: str) -> Account:
+        return self._ledger.account(_typed.number(meter_number, "meter number"))
+
+    def purchases(self, meter_number: str) -> list[Purchase]:
+        return self._ledger.purchases(self.account(meter_number).keys.meter_number)
+
+    def issue_card(self, card: Card, meter_number: str, *, replacement: bool = False) -> bytes:
+        """Issue the account's user card, and return its serial. A replacement gets the purchase that is due."""
+        account = self.account(meter_number)
+        meter = account.keys.meter_number
+        if self._ledger.has_card(meter) and not replacement:
+            raise Refused(f"meter {meter} already has a card; if it is lost, use --replacement", "card-exists")
+        serial = new_serial()
+        self._ledger.add_card(serial, meter)
+        issue_user_card(card, account.keys, account.customer, serial)
+        self._ledger.activate_card(serial, meter)
+        if account.purchase_count:
+            self.write_card(card)
+        return serial
+
+    def sell(self, card: Card, amount: int, settings: Settings | None = None) -> Purchase:
+        """Sell credit, in fen, and write it to the card. A card holds one purchase, so the last must be delivered."""
+        user_card, meter = self._identify(card)
+        with self._ledger.transaction():
+            account = self._ledger.account(meter)
+            if account.delivered < account.purchase_count:
+                raise Refused(
+                    f"purchase {account.delivered + 1} has not reached the meter yet, so nothing was sold; "
+                    "insert the card there, after `meterseal vend write` if that purchase is not on it",
+                    "undelivered",
+                )
+            purchase = self._record(account, amount, settings or Settings())
+        try:
+            self._write(user_card, purchase, None)
+        except (CardError, Refused) as error:
+            advice = "do not sell it again, but run `meterseal vend write`"
+            raise CardError(f"purchase {purchase.count} is sold but not on the card ({error}); {advice}") from error
+        return purchase
+
+    def write_card(self, card: Card, *, count: int | None = None, type: UserCardType | None = None) -> Purchase:
+        """Write a sold purchase again: by default the oldest that has not reached the meter, or else the last."""
+        user_card, meter = self._identify(card)
+        account = self._ledger.account(meter)
+        count = min(account.delivered + 1, account.purchase_count) if count is None else count
+        if not 0 < count <= account.purchase_count:
+            raise Refused(f"meter {meter} has {account.purchase_count} purchases, and none is number {count}", "unsold")
+        purchase = self._ledger.purchases(meter)[count - 1]
+        self._write(user_card, purchase, type)
+        return purchase
+
+    def _record(self, account: Account, amount: int, settings: Settings) -> Purchase:
+        if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
+            raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
+        meter = account.keys.meter_number
+        earlier = {
+            name: value for sold in self._ledger.purchases(meter) for name, value in sold.settings._given().items()
+        }
+        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings._after(earlier))
+        self._ledger.add_purchase(purchase)
+        return purchase
+
+    def _identify(self, card: Card) -> tuple[UserCard, str]:
+        """Check that the card is ours and in use, and take note of what the meter wrote back."""
+        user_card = UserCard(card)
+        meter, state = self._ledger.card(user_card.serial)
+        if state == "replaced":
+            raise Refused("the card has been replaced by a newer one", "replaced-card")
+        user_card.authenticate(self._ledger.account(meter).keys)
+        written_back = user_card.write_back()
+        with self._ledger.transaction():
+            if state == "issuing":  # it was locked, but the answer to that never arrived
+                self._ledger.activate_card(user_card.serial, meter)
+            account = self._ledger.account(meter)
+            if written_back and written_back.meter_number == meter:
+                self._ledger.mark_seen(user_card.serial)
+                self._ledger.set_delivered(
+                    meter, min(max(written_back.count, account.delivered), account.purchase_count)
+                )
+        return user_card, meter
+
+    def _write(self, user_card: UserCard, purchase: Purchase, type: UserCardType | None) -> None:
+        account = self._ledger.account(purchase.meter_number)
+        if type is None and purchase.count == 1 and not account.delivered:
+            type = UserCardType.OPENING
+        elif type is None:  # 7.1.2: a card that the meter has not seen must come as a replacement
+            type = (
+                UserCardType.PURCHASE if self._ledger.card(user_card.serial)[1] == "seen" else UserCardType.REPLACEMENT
+            )
+        user_card.write(
+            account.keys, account.customer, type, Wallet(purchase.amount, purchase.count), purchase.settings
+        )
+
+    def close(self) -> None:
+        self._ledger.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
