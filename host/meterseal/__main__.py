@@ -1,0 +1,5 @@
+import sys
+
+from meterseal.cli import main
+
+sys.exit(main())
