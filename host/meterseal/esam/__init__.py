@@ -5,5 +5,6 @@ from meterseal.esam._keys import MeterKeys
 from meterseal.esam._layouts import CardType, UserCardType
 from meterseal.esam._read import ChipContents, read_chip
 from meterseal.esam._settings import Settings
+from meterseal.esam._tool_cards import CardIssuer
 
-__all__ = ["CardType", "ChipContents", "MeterKeys", "Settings", "UserCardType", "issue_esam", "read_chip"]
+__all__ = ["CardIssuer", "CardType", "ChipContents", "MeterKeys", "Settings", "UserCardType", "issue_esam", "read_chip"]
