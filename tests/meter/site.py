@@ -1,0 +1,37 @@
+from datetime import datetime, timedelta
+
+from meterseal import open_card
+from meterseal.esam import MeterKeys, issue_esam, read_chip
+from meterseal.meter import Meter
+from meterseal.vending import Office
+from tests.support import Wire
+
+NUMBER, CUSTOMER = "000000001001", "000000000042"
+
+
+class Site:
+    """A meter, its customer's card and their office, with one log of both lines."""
+
+    def __init__(self, service, suite="aes", new_card=lambda: open_card("sim:")):
+        self.log, self.time, self.new_card = [], datetime(2030, 1, 1, 12), new_card
+        self.esam, self.card = Wire(new_card(), self.log, "ESAM"), Wire(new_card(), self.log, "card")
+        issue_esam(self.esam, MeterKeys(NUMBER, suite))
+        self.meter, self.office = Meter(self.esam, clock=lambda: self.time), Office(service)
+        self.office.open_account(NUMBER, CUSTOMER, suite=suite)
+        self.office.issue_card(self.card, NUMBER)
+
+    def buy(self, amount, settings=None, card=None):
+        self.office.sell(card or self.card, amount, settings)
+        self.log.clear()
+        return self.meter.insert(card or self.card)
+
+    def replacement(self):
+        card = self.new_card()
+        self.office.issue_card(card, NUMBER, replacement=True)
+        return card
+
+    def files(self):
+        return read_chip(self.esam).files
+
+    def wait(self, **duration):
+        self.time += timedelta(**duration)
