@@ -50,7 +50,7 @@ public final class Esam extends Applet {
     private final Files files = new Files(slots, identity, session);
     private final KeyFile keys = new KeyFile(slots, files);
     private final Grants grants = new Grants(slots, files);
-    private final UseCounter counter = new UseCounter(slots, files);
+    private final UseCounter counter = new UseCounter(slots, files, session);
     private final LineProtection line = new LineProtection(identity, session);
     private final Authentication authentication = new Authentication(identity, session, keys, line);
     private final KeyUpdate keyUpdate = new KeyUpdate(identity, session, keys, line);

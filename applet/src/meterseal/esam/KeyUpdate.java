@@ -77,6 +77,10 @@ final class KeyUpdate {
             Sw.require(role == KeyFile.MASTER && staged == LOCAL_SET, Sw.KEY_SET);
             requireNewer(KeyFile.MASTER, version);
         }
+        // A set may bring again a key that was changed remotely, but never an older one.
+        if (version != keys.version(role)) {
+            requireNewer(role, version);
+        }
         keys.next(role).setKey(buffer, (short) (Io.DATA + KEY));
         session.set(Session.STAGED_KEYS, staged);
         session.set(Session.STAGED_VERSION, version);

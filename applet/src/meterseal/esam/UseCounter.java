@@ -16,10 +16,12 @@ final class UseCounter {
     /** The factor of the meter that is being served, and whether there is one. */
     private final byte[] open = new byte[HALF + 1];
     private final Files files;
+    private final Session session;
 
-    UseCounter(Object[] slots, Files files) {
+    UseCounter(Object[] slots, Files files, Session session) {
         slots[Slot.OPEN_USE] = open;
         this.files = files;
+        this.session = session;
     }
 
     private boolean isOpenFor(byte[] factor, short offset) {
@@ -46,6 +48,7 @@ final class UseCounter {
     }
 
     void close() {
+        session.unset(Session.PREPARED);
         if (open[IS_OPEN] != 0) {
             open[IS_OPEN] = 0;
         }

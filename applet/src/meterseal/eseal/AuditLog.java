@@ -8,6 +8,7 @@ import javacard.security.MessageDigest;
 /**
  * The audit log. Installs have a chain of their own, so that no flood of other records pushes one out.
  * Those others are capped per power cycle, so that nobody can wear the card out; past the cap they are only counted.
+ * Refusals have a cap to themselves, so that ordinary traffic does not use theirs up.
  */
 final class AuditLog {
     // A record's first byte. Only APPENDED has contents that the card did not write.
@@ -19,9 +20,12 @@ final class AuditLog {
     static final byte FALLBACK = 6;
     static final byte CONFIRM = 7;
     static final byte CAP_REACHED = 8;
+    static final byte TRANSFER = 9;
 
     /** A record is about a bank of Firmware, about none, or about this: the certificate that was just parsed. */
     static final short STAGED = -2;
+    /** Or about this: the firmware whose identifier starts the command's data. */
+    private static final short OFFERED = -3;
 
     private static final short CAP = 32;
     private static final short P1P2_APPEND = 0x011D;
@@ -30,12 +34,13 @@ final class AuditLog {
     private static final short VERDICT = Chain.RECORD + 2;
     private static final short BEFORE = VERDICT + 2;
     private static final short ABOUT = BEFORE + Firmware.IDENTITY;
-    private static final short WRITTEN = Certificate.WORD;
+    private static final short REFUSALS = Certificate.WORD;
+    private static final short OTHERS = REFUSALS + 1;
 
     final Chain installs;
     final Chain events;
-    /** How many records were only counted (4), and how many were written (1). A SELECT does not clear this. */
-    private final byte[] sinceReset = JCSystem.makeTransientByteArray((short) (WRITTEN + 1), JCSystem.CLEAR_ON_RESET);
+    /** How many records were only counted (4), and how many of each kind were written. SELECT leaves this. */
+    private final byte[] sinceReset = JCSystem.makeTransientByteArray((short) (OTHERS + 1), JCSystem.CLEAR_ON_RESET);
     private final Firmware firmware;
     private final Certificate certificate;
 
@@ -51,7 +56,7 @@ final class AuditLog {
         byte[] buffer = apdu.getBuffer();
         Io.requireP1P2(buffer, P1P2_APPEND);
         Io.receive(apdu, APPEND_LENGTH);
-        if (!admit(buffer)) {
+        if (!admit(buffer, OTHERS)) {
             return Sw.ONLY_COUNTED;
         }
         begin(buffer, APPENDED);
@@ -61,12 +66,27 @@ final class AuditLog {
         return Sw.OK;
     }
 
-    /** Logs a verdict, if the cap allows. */
-    void record(byte[] buffer, byte event, short verdict, short about) {
-        if (admit(buffer)) {
+    /** Logs that the staged certificate passed a step. */
+    void recordPass(byte[] buffer, byte event, short verdict) {
+        record(buffer, OTHERS, event, verdict, STAGED);
+    }
+
+    void recordRefusal(byte[] buffer, byte event, short verdict, boolean isParsed) {
+        short about = isParsed ? STAGED : Firmware.NONE;
+        record(buffer, REFUSALS, event, verdict, event == BOOT_CHECK || event == CONFIRM ? OFFERED : about);
+    }
+
+    private void record(byte[] buffer, short kind, byte event, short verdict, short about) {
+        if (admit(buffer, kind)) {
             prepare(events, buffer, event, verdict, about);
             events.commit(buffer);
         }
+    }
+
+    /** After an install, which only the authority can bring about. A meter may stay powered for years. */
+    void renewCaps() {
+        sinceReset[REFUSALS] = 0;
+        sinceReset[OTHERS] = 0;
     }
 
     /** Readies a record for a caller that will commit it in a transaction of its own. */
@@ -76,6 +96,8 @@ final class AuditLog {
         firmware.copyIdentity(firmware.installed(), buffer, BEFORE);
         if (about == STAGED) {
             Firmware.describe(certificate, buffer, ABOUT);
+        } else if (about == OFFERED) {
+            Util.arrayCopyNonAtomic(buffer, Io.DATA, buffer, (short) (ABOUT + Firmware.IDENTIFIER), Certificate.WORD);
         } else if (about != Firmware.NONE) {
             Util.arrayCopyNonAtomic(firmware.banks, about, buffer, ABOUT, Firmware.DESCRIPTION);
         }
@@ -88,13 +110,13 @@ final class AuditLog {
     }
 
     /** The count is lost with the power, so the first record that is refused leaves a mark in the chain. */
-    private boolean admit(byte[] buffer) {
-        if (sinceReset[WRITTEN] < CAP) {
-            sinceReset[WRITTEN]++;
+    private boolean admit(byte[] buffer, short kind) {
+        if (sinceReset[kind] < CAP) {
+            sinceReset[kind]++;
             return true;
         }
-        if (sinceReset[WRITTEN] == CAP) {
-            sinceReset[WRITTEN]++;
+        if (sinceReset[kind] == CAP) {
+            sinceReset[kind]++;
             prepare(events, buffer, CAP_REACHED, Sw.ONLY_COUNTED, Firmware.NONE);
             events.commit(buffer);
         }

@@ -1,7 +1,6 @@
 package meterseal.eseal;
 
 import javacard.framework.APDU;
-import javacard.framework.ISOException;
 import javacard.framework.JCSystem;
 import javacard.framework.Util;
 
@@ -37,10 +36,7 @@ final class Boot {
         Sw.require(installed != Firmware.NONE, Sw.NOTHING_INSTALLED);
         byte verdict = INSTALLED;
         if (!firmware.holds(installed, buffer, Update.IDENTIFIER, buffer, Update.DIGEST)) {
-            if (!firmware.holds(confirmed, buffer, Update.IDENTIFIER, buffer, Update.DIGEST)) {
-                log.record(buffer, AuditLog.BOOT_CHECK, Sw.DIGEST, installed);
-                ISOException.throwIt(Sw.DIGEST);
-            }
+            Sw.require(firmware.holds(confirmed, buffer, Update.IDENTIFIER, buffer, Update.DIGEST), Sw.DIGEST);
             verdict = FALLBACK;
             logFallback(buffer, confirmed);
         }

@@ -62,17 +62,38 @@ public final class ESeal extends Applet {
             staging.clear();
             return;
         }
-        boolean done = false;
-        short warning;
+        byte event = event(apdu.getBuffer());
+        short status = ISO7816.SW_UNKNOWN;
         try {
-            warning = route(apdu);
-            done = true;
+            status = route(apdu);
+        } catch (ISOException refusal) {
+            status = refusal.getReason();
+            if (event != 0 && Sw.isVerdict(status) && keys.isComplete()) {
+                log.recordRefusal(apdu.getBuffer(), event, status, staging.isParsed());
+            }
         } finally {
-            if (!done) {
+            if (status != Sw.OK && status != Sw.ALREADY_INSTALLED && status != Sw.ONLY_COUNTED) {
                 staging.withdraw();
             }
         }
-        Sw.require(warning == Sw.OK, warning);
+        Sw.require(status == Sw.OK, status);
+    }
+
+    /** What a refusal of this command is logged as, or zero. */
+    private static byte event(byte[] buffer) {
+        short p1p2 = Util.getShort(buffer, ISO7816.OFFSET_P1);
+        switch ((short) (Util.getShort(buffer, ISO7816.OFFSET_CLA) & ~CHAINING)) {
+            case INS_TRANSFER:
+                return AuditLog.TRANSFER;
+            case INS_CERTIFICATE:
+                return p1p2 == P1P2_PSO ? AuditLog.INSTALL : AuditLog.VERIFY_CERTIFICATE;
+            case INS_VERIFY:
+                return p1p2 == P1P2_BOOT_CHECK ? AuditLog.BOOT_CHECK : AuditLog.VERIFY_HASH;
+            case INS_CONFIRM:
+                return AuditLog.CONFIRM;
+            default:
+                return 0;
+        }
     }
 
     /** Returns 9000, or a status word that is no failure and so withdraws nothing. */

@@ -1,5 +1,6 @@
 package meterseal.eseal;
 
+import javacard.framework.APDU;
 import javacard.framework.Util;
 import javacard.security.ECKey;
 import javacard.security.KeyBuilder;
@@ -91,6 +92,7 @@ final class P256 {
     private static void multiply(byte[] to, short at, byte[] a, short aOffset, byte[] b, short bOffset) {
         Util.arrayFillNonAtomic(to, at, SCALAR, (byte) 0);
         for (short i = 0; i < SCALAR; i++) {
+            APDU.waitExtension();
             for (short bit = 0x80; bit != 0; bit >>= 1) {
                 add(to, at, to, at);
                 if ((short) (a[(short) (aOffset + i)] & bit) != 0) {

@@ -62,6 +62,7 @@ final class Personalisation {
         Sw.require(lifeCycle() != OPERATIONAL, Sw.LOCKED);
         Sw.require(Io.p3(buffer) == 0, Sw.LENGTH);
         staging.require(Staging.STAGED);
+        staging.setParsed(false);
         certificate.parse(staging.length(), false);
         Sw.require(certificate.isSignedByAuthority(keys), Sw.SIGNATURE);
         keys.copyOwnPublicKey(buffer, (short) 0);

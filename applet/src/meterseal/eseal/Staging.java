@@ -26,9 +26,10 @@ final class Staging {
     private static final short STEP = 0;
     private static final short LENGTH = 1;
     private static final short REPEATED = 2;
+    private static final short PARSED = 3;
 
     final byte[] bytes = JCSystem.makeTransientByteArray(CAPACITY, JCSystem.CLEAR_ON_DESELECT);
-    private final short[] state = JCSystem.makeTransientShortArray((short) 3, JCSystem.CLEAR_ON_DESELECT);
+    private final short[] state = JCSystem.makeTransientShortArray((short) 4, JCSystem.CLEAR_ON_DESELECT);
 
     short length() {
         return state[LENGTH];
@@ -46,6 +47,16 @@ final class Staging {
     void clear() {
         advanceTo(EMPTY);
         state[LENGTH] = 0;
+        state[PARSED] = 0;
+    }
+
+    /** Whether Certificate's offsets describe these bytes, so that a refusal's record can name them. */
+    boolean isParsed() {
+        return state[PARSED] != 0;
+    }
+
+    void setParsed(boolean parsed) {
+        state[PARSED] = parsed ? (short) 1 : 0;
     }
 
     /** After a failure. A whole certificate stays, and must be verified afresh. */

@@ -35,6 +35,11 @@ final class Sw {
     private Sw() {
     }
 
+    /** Whether a refusal judges what was offered, rather than the form or the order of a command. */
+    static boolean isVerdict(short status) {
+        return (byte) (status >> 8) == (byte) (MALFORMED >> 8);
+    }
+
     static void require(boolean condition, short otherwise) {
         if (!condition) {
             ISOException.throwIt(otherwise);

@@ -1,11 +1,10 @@
 package meterseal.eseal;
 
 import javacard.framework.APDU;
-import javacard.framework.ISOException;
 import javacard.framework.JCSystem;
 
 /**
- * The three steps after TRANSFER: VERIFY certificate, VERIFY hash and PSO. Each verdict goes into the audit log.
+ * The three steps after TRANSFER: VERIFY certificate, VERIFY hash and PSO.
  *
  * <p>The firmware that is installed passes the same steps with "already installed" in place of 9000, and changes
  * nothing. So a meter that lost the reply to PSO can simply start again, and a changed image is still found out.
@@ -38,25 +37,18 @@ final class Update {
             return Sw.OK;
         }
         byte[] buffer = apdu.getBuffer();
-        short about = Firmware.NONE;
-        short verdict;
-        try {
-            certificate.parse(staging.length(), true);
-            about = AuditLog.STAGED;
-            Sw.require(certificate.isSignedByAuthority(keys), Sw.SIGNATURE);
-            keys.unseal(certificate, buffer, digest);
-            verdict = judgeRelease();
-        } catch (ISOException refusal) {
-            verdict = refusal.getReason();
-        }
-        return conclude(buffer, AuditLog.VERIFY_CERTIFICATE, verdict, about, Staging.CERTIFICATE_VERIFIED);
+        certificate.parse(staging.length(), true);
+        staging.setParsed(true);
+        Sw.require(certificate.isSignedByAuthority(keys), Sw.SIGNATURE);
+        keys.unseal(certificate, buffer, digest);
+        return conclude(buffer, AuditLog.VERIFY_CERTIFICATE, judgeRelease(), Staging.CERTIFICATE_VERIFIED);
     }
 
     short verifyHash(APDU apdu) {
         staging.require(Staging.CERTIFICATE_VERIFIED);
         Io.receive(apdu, HASH_LENGTH);
         byte[] buffer = apdu.getBuffer();
-        return conclude(buffer, AuditLog.VERIFY_HASH, judgeHash(buffer), AuditLog.STAGED, Staging.HASH_VERIFIED);
+        return conclude(buffer, AuditLog.VERIFY_HASH, judgeHash(buffer), Staging.HASH_VERIFIED);
     }
 
     short performSecurityOperation(APDU apdu) {
@@ -68,7 +60,7 @@ final class Update {
         // Checked again, as the paper asks: one glitch in VERIFY certificate is then not enough.
         short verdict = certificate.isSignedByAuthority(keys) ? judgeRelease() : Sw.SIGNATURE;
         if (verdict != Sw.OK) {
-            return conclude(buffer, AuditLog.INSTALL, verdict, AuditLog.STAGED, Staging.EMPTY);
+            return conclude(buffer, AuditLog.INSTALL, verdict, Staging.EMPTY);
         }
         firmware.prepare(certificate, staging.length(), digest, buffer);
         log.prepare(log.installs, buffer, AuditLog.INSTALL, Sw.OK, AuditLog.STAGED);
@@ -76,13 +68,14 @@ final class Update {
         firmware.install();
         log.installs.commit(buffer);
         JCSystem.commitTransaction();
+        log.renewCaps();
         staging.clear();
         return Sw.OK;
     }
 
-    private short conclude(byte[] buffer, byte event, short verdict, short about, short nextStep) {
-        log.record(buffer, event, verdict, about);
+    private short conclude(byte[] buffer, byte event, short verdict, short nextStep) {
         Sw.require(verdict == Sw.OK || verdict == Sw.ALREADY_INSTALLED, verdict);
+        log.recordPass(buffer, event, verdict);
         staging.advanceTo(nextStep);
         return verdict;
     }
