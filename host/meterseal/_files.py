@@ -106,11 +106,12 @@ class Format:
         name = f"meterseal {self.what}"
         try:
             document = json.loads(text)
+            intact = isinstance(document, dict) and document.pop("sha256", None) == _checksum(document)
         except (ValueError, RecursionError) as error:
             raise InputError(damaged if name in text else f"{path} is no {name}, or is damaged") from error
         if not isinstance(document, dict) or document.get("format") != name:
             raise InputError(f"{path} is no {name}, or is damaged")
-        if document.pop("sha256", None) != _checksum(document):
+        if not intact:
             raise InputError(damaged)
         if document.get("version") not in range(1, self.version + 1):
             raise InputError(f"the {self.what} {path} has version {document.get('version')}; upgrade meterseal")

@@ -1,19 +1,20 @@
 """Amounts, prices and numbers as people type them. What is ambiguous is refused, and nothing is rounded."""
 
 import re
-import unicodedata
 
 from meterseal._errors import InputError
 
 _LONGEST = 64
 _DECIMAL = re.compile(r"(\d+|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d{0,2}(?: \d{3})+)?(?:\.(\d*))?", re.ASCII)
 _NUMBER_DIGITS = 12
+# Not NFKC, which would also read 10² as 102.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3002: ord("."), 0xFFE5: ord("¥")}
 
 
 def _normalise(text: str, what: str) -> str:
     if len(text) > _LONGEST:
         raise InputError(f"the {what} is longer than {_LONGEST} characters")
-    return unicodedata.normalize("NFKC", text).replace("。", ".").strip()
+    return re.sub(r"\s", " ", text.translate(_FULL_WIDTH)).strip()
 
 
 def decimal(text: str, places: int, what: str) -> int:

@@ -137,6 +137,7 @@ def test_the_card_counts_its_uses_itself_and_lets_the_last_meter_finish(load_car
     assert (uses(load_card), status(load_card, "801A1E01", h("0000000000000001"))) == (0, 0x9413)
     key_blocks(opened(load_card), "2")
     ok(load_card, "00DC0114", bytes(4))
+    assert status(load_card, "00B0830480") == 0x6985
     assert (uses(load_card), status(load_card, "801A1E01", h("0000000000000002"))) == (0, 0x9413)
 
 
@@ -145,7 +146,13 @@ def test_a_remote_update_changes_one_key(esam, keys, role):
     assert update(esam, keys, role, 2) == 0x9000
     assert versions(esam) == [2 * (each is role) for each in BLOCK_NAMES]
     assert ok(esam, "00B0860004") == bytes([1, 1, REMOTE_IDS[role], 2])
-    assert [update(esam, keys._with(role, 2), role, version) for version in (1, 2, 3)] == [0x9414, 0x9414, 0x9000]
+    assert status(esam, "84D401FF", keys._with(role, 2)._block(role, 1)) == 0x9414
+    assert [update(esam, keys._with(role, 2), role, version) for version in (2, 3)] == [0x9414, 0x9000]
+
+
+def test_a_load_card_cannot_undo_a_remote_update(new_card, esam, keys, issuer):
+    update(esam, keys, Role.CONTROL, 5)
+    assert [load(new_card, esam, issuer, version) for version in (2, 5)] == [0x9414, 0x9000]
 
 
 def test_four_zeros_clear_the_control_keys_version(esam, keys):

@@ -27,7 +27,8 @@ def test_a_passing_boot_check_writes_nothing(card, eseal):
 def test_another_image_or_a_swapped_card_does_not_boot(eseal, new_card, authority, log):
     with refused("digest"):
         eseal.boot_check(NEW_IMAGE, FIVE, eseal.public_key())
-    assert (log().events[-1].event, log().events[-1].result) == ("boot-check", "digest")
+    record = log().events[-1]
+    assert (record.event, record.result, record.identifier, record.serial) == ("boot-check", "digest", FIVE, 0)
     swapped = new_card()
     authority.personalize(swapped, "T")
     with refused("nothing-installed"):
@@ -92,6 +93,32 @@ def test_a_flood_neither_wears_the_card_nor_blocks_an_update_nor_hides_an_instal
     assert report.only_counted == 8 + 2 + 300
 
 
+def test_every_kind_of_refusal_is_logged_even_after_ordinary_traffic_has_reached_its_cap(card, eseal, authority, log):
+    while eseal.append(b"noise"):
+        pass
+    commands = four_commands(authority.certify(NEW_IMAGE, "T", 6).der, 6)
+    play(card, [*commands[:3], ("002A8000", authority.certify(NEW_IMAGE, "T", 7).der)])
+    play(card, [("00DA011A", b"rubbish"), ("80440000", b"EVIL" + bytes(32)), ("00FE0000", b"")])
+    assert [(record.event, record.result, record.identifier) for record in log().events[-3:]] == [
+        ("install", "repeat-differs", SIX),
+        ("transfer", "malformed", bytes(4)),
+        ("confirm", "digest", b"EVIL"),
+    ]
+    eseal.update(NEW_IMAGE, authority.certify(NEW_IMAGE, "T", 6))
+    assert eseal.append(b"an install renews the cap")
+    for _ in range(40):
+        status(card, "00DA011A", b"rubbish")
+    assert [record.event for record in log().events[-34:]] == ["appended", *["transfer"] * 32, "cap"]
+
+
+def test_another_eseals_log_does_not_pass_for_this_ones(card, new_card, authority):
+    serial, other = authority.personalize(card, "T"), new_card()
+    authority.personalize(other, "T")
+    assert ESeal(card).export_log(NONCE).check(authority.certificate, NONCE, serial).card_serial == serial
+    with refused("audit"):
+        ESeal(other).export_log(NONCE).check(authority.certificate, NONCE, serial)
+
+
 def test_a_full_chain_drops_its_oldest_and_the_count_shows_it(eseal, authority, log):
     for release in range(6, 110):
         eseal.update(IMAGE, authority.certify(IMAGE, "T", release))
@@ -106,7 +133,7 @@ def test_no_change_to_an_export_passes(eseal, authority, tmp_path):
     assert len(export.check(authority.certificate, NONCE).installs) == 2
 
     def flips(data):
-        return (data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in range(len(data)))
+        return (data[:at] + bytes([data[at] ^ 0x10]) + data[at + 1 :] for at in range(len(data)))
 
     forgeries = [
         old,

@@ -4,6 +4,7 @@ import contextlib
 import random
 
 import pytest
+from cryptography.hazmat.primitives.serialization import Encoding
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -59,6 +60,14 @@ def test_no_damaged_certificate_gives_a_traceback_or_a_warning(authority):
             assert FirmwareCertificate.parse((int.from_bytes(der) ^ 1 << bit).to_bytes(len(der))).der != der
 
 
+def test_no_damaged_authority_certificate_is_trusted(service, tmp_path):
+    der = Authority.create(service).certificate.public_bytes(Encoding.DER)
+    for at in range(len(der)):
+        (tmp_path / "authority.pem").write_bytes(der[:at] + bytes([der[at] ^ 0x10]) + der[at + 1 :])
+        with pytest.raises(InputError):
+            Authority.open(service, tmp_path)
+
+
 @pytest.fixture(scope="module")
 def linked(tmp_path_factory):
     """Firmware of two parts with a gap between them, at a flash address, as a linker and objcopy write it."""
@@ -98,6 +107,7 @@ def test_a_cut_changed_or_doubled_text_image_is_refused(linked, tmp_path, name):
     for broken in (
         lines[:9],
         lines * 2,
+        [*lines[:3], lines[-1], *lines[3:]],
         [*lines[:2], changed, *lines[3:]],
         ["<html>", *lines],
         [*lines[:5], *lines[2:]],

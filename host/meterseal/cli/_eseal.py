@@ -1,7 +1,7 @@
 """meterseal eseal ..."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -40,8 +40,8 @@ def personalize(
 
     authority = Authority.open(key_service(home), home_folder(home))
     with open_card(card, create=True, trace=tracer(trace)) as opened:
-        authority.personalize(opened, meter_type)
-    report(json, {"meter_type": meter_type}, f"the eSeal is personalised for {meter_type}")
+        serial = f"{authority.personalize(opened, meter_type):016X}"
+    report(json, {"meter_type": meter_type, "card_serial": serial}, f"eSeal {serial} is personalised for {meter_type}")
 
 
 @app.command()
@@ -117,6 +117,7 @@ def export_log(
 def check_log(
     export: Annotated[Path, typer.Argument(metavar="FILE")],
     nonce: Nonce = None,
+    card_serial: Annotated[str | None, typer.Option(metavar="HEX", help="As `personalize` printed it.")] = None,
     authority: Annotated[Path | None, typer.Option(metavar="CERTIFICATE", help="By default, the home's.")] = None,
     home: Home = None,
     json: Json = False,
@@ -127,17 +128,26 @@ def check_log(
     from meterseal.eseal._authority import FILE_NAME, read_authority_certificate
 
     trusted = read_authority_certificate(authority or home_folder(home) / FILE_NAME)
-    log = AuditExport.load(export).check(trusted, _typed.hex_bytes(nonce, "nonce") if nonce else None)
+    serial = int.from_bytes(_typed.hex_bytes(card_serial, "card serial")) if card_serial else None
+    log = AuditExport.load(export).check(trusted, _typed.hex_bytes(nonce, "nonce") if nonce else None, serial)
     report(
         json,
-        plain(log) | {"fresh": bool(nonce)},
+        _hex_serials(plain(log)) | {"fresh": bool(nonce)},
         f"the log is genuine, from eSeal {log.card_serial:016X} of type {log.meter_type}",
         *([] if nonce else ["without --nonce, it may be an old export"]),
+        *([] if card_serial else ["without --card-serial, it may be another meter's"]),
         "installs:",
         *map(_line, log.installs),
         f"other records ({log.only_counted} more were only counted):",
         *map(_line, log.events),
     )
+
+
+def _hex_serials(log: dict[str, Any]) -> dict[str, Any]:
+    """Many JSON readers would round a number of 63 bits."""
+    for record in (*log["installs"], *log["events"]):
+        record["serial"] = f"{record['serial']:016X}"
+    return log | {"card_serial": f"{log['card_serial']:016X}"}
 
 
 def _line(record: "AuditRecord") -> str:

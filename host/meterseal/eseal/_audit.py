@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from construct import Bytes, BytesInteger
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
@@ -14,14 +14,24 @@ from meterseal import _files
 from meterseal._errors import InputError, Refused
 from meterseal._layout import BYTE, WORD, Layout, text
 from meterseal.card._application import OK
-from meterseal.eseal._certificate import load_x509, name_of, p256_key
+from meterseal.eseal._certificate import load_x509, name_of, p256_key, reading
 from meterseal.eseal._status import MEANINGS
 
 NONCE_LENGTH = 16
 ENTRY_LENGTH = 124
 AUDIT_LOG = _files.Format("audit log", version=1)
 
-_EVENTS = ("appended", "verify-certificate", "verify-hash", "install", "boot-check", "fallback", "confirm", "cap")
+_EVENTS = (
+    "appended",
+    "verify-certificate",
+    "verify-hash",
+    "install",
+    "boot-check",
+    "fallback",
+    "confirm",
+    "cap",
+    "transfer",
+)
 _APPENDED = 1
 
 
@@ -121,20 +131,26 @@ class AuditExport:
         installs, events = (tuple(map(bytes.fromhex, document[name])) for name in ("installs", "events"))
         return cls(nonce, certificate, summary, signature, installs, events)
 
-    def check(self, authority: x509.Certificate, nonce: bytes | None) -> AuditReport:
-        """Check the log against the authority's certificate. Without the nonce, an old export passes too."""
+    def check(self, authority: x509.Certificate, nonce: bytes | None, card_serial: int | None = None) -> AuditReport:
+        """Check the log against the authority's certificate.
+
+        Without the nonce an old export passes too, and without the serial that `personalize` gave, another eSeal's.
+        """
         if nonce is not None and nonce != self.nonce:
             raise _false("it was made for another nonce, so it may be an old one")
         try:
-            card = load_x509(self.card_certificate)
-            card.verify_directly_issued_by(authority)
-            card.extensions.get_extension_for_class(x509.KeyUsage)  # which no firmware certificate has
-        except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound) as error:
+            with reading("the card's certificate"):
+                card = load_x509(self.card_certificate)
+                card.verify_directly_issued_by(authority)
+                card.extensions.get_extension_for_class(x509.KeyUsage)  # which no firmware certificate has
+        except InputError as error:
             raise _false("its card was not certified by this authority") from error
         if len(self.nonce) != NONCE_LENGTH or not is_signed(
             p256_key(card), self.signature, b"L" + self.nonce + self.summary
         ):
             raise _false("the card's signature does not match")
+        if card_serial not in (None, card.serial_number):
+            raise _false(f"it comes from another eSeal, {card.serial_number:016X}")
         summary = Summary._parse(self.summary)
         installs = _follow(self.installs, summary.installs_head, summary.installs_count, summary.installs_kept)
         events = _follow(self.events, summary.events_head, summary.events_count, summary.events_kept)

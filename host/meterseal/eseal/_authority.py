@@ -22,6 +22,7 @@ from meterseal.eseal._certificate import (
     load_x509,
     p256_key,
     point,
+    reading,
 )
 from meterseal.eseal._client import ESeal
 from meterseal.keys import KeyService
@@ -42,6 +43,8 @@ def read_authority_certificate(path: _files.StrPath) -> x509.Certificate:
     try:
         certificate = load_x509(data)
         p256_key(certificate)
+        with reading("it is damaged, or not self-signed"):
+            certificate.verify_directly_issued_by(certificate)
     except InputError as error:
         raise InputError(f"cannot use {path} as the authority's certificate: {error}") from error
     return certificate
@@ -92,7 +95,7 @@ class Authority:
         if len(identifier) != 4:
             raise InputError(f"a firmware identifier has 4 bytes, not {len(identifier)}")
         start = (not_before or datetime.now(UTC) - _LEEWAY).astimezone(UTC)
-        end = (not_after or start + DEFAULT_VALIDITY).astimezone(UTC)
+        end = (not_after or min(start, _ALWAYS[1] - DEFAULT_VALIDITY) + DEFAULT_VALIDITY).astimezone(UTC)
         if not _ALWAYS[0] <= start < end:
             raise InputError("a certificate must start in the year 2000 or later, and end after it starts")
         meter_type = checked_name(meter_type, "meter type")
@@ -102,8 +105,11 @@ class Authority:
         extension = Seal.of(image, identifier, release, secret).extension()
         return FirmwareCertificate.parse(self._sign(meter_type, ephemeral.public_key(), extension, start, end))
 
-    def personalize(self, card: Card, meter_type: str) -> None:
-        """Put both keys into an eSeal, and certify the key that it makes. Safe to run again after an interruption."""
+    def personalize(self, card: Card, meter_type: str) -> int:
+        """Put both keys into an eSeal, and certify the key that it makes. Safe to run again after an interruption.
+
+        Returns the serial of that certificate. Keep it: it is how an inspector tells this eSeal from another.
+        """
         meter_type = checked_name(meter_type, "meter type")
         type_key = self._keys._meter_type_key(meter_type)
         authority_point = point(p256_key(self.certificate))
@@ -118,6 +124,7 @@ class Authority:
         if not status.is_operational:
             usage = _key_usage(certificates=False)
             eseal._put_own_certificate(self._sign(meter_type, eseal.public_key(), usage, *_ALWAYS))
+        return load_x509(eseal._own_certificate()).serial_number
 
     def _sign(
         self,

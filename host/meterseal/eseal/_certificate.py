@@ -2,17 +2,21 @@
 
 import hashlib
 import re
+import threading
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Self
 
 from construct import Bytes
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.kdf.x963kdf import X963KDF
+from cryptography.utils import CryptographyDeprecationWarning
 
 from meterseal import _files
 from meterseal._errors import InputError
@@ -22,6 +26,7 @@ from meterseal._layout import WORD, Layout
 EXTENSION_OID = x509.ObjectIdentifier("2.25.286878939375656349176145182765236272694")
 LONGEST_NAME = 32
 LARGEST_FILE = 64 << 10
+_warning_filter = threading.RLock()  # the filters belong to the whole process
 _OCTET_STRING = b"\x04\x34"
 
 
@@ -63,7 +68,7 @@ class FirmwareCertificate:
     def parse(cls, data: bytes) -> Self:
         """From PEM or DER."""
         certificate = load_x509(data)
-        try:
+        with reading("it is a certificate, but not one for firmware"):
             extension = certificate.extensions.get_extension_for_oid(EXTENSION_OID).value
             seal = Seal._parse(extension.public_bytes().removeprefix(_OCTET_STRING))
             return cls(
@@ -77,8 +82,6 @@ class FirmwareCertificate:
                 certificate.not_valid_before_utc,
                 certificate.not_valid_after_utc,
             )
-        except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError, TypeError, KeyError) as error:
-            raise InputError("it is a certificate, but not one for firmware") from error
 
     def pem(self) -> bytes:
         return load_x509(self.der).public_bytes(serialization.Encoding.PEM)
@@ -92,27 +95,33 @@ def read_certificate(path: _files.StrPath) -> FirmwareCertificate:
         raise InputError(f"cannot use {path}: {error}; make one with `meterseal firmware certify`") from error
 
 
+@contextmanager
+def reading(problem: str) -> Iterator[None]:
+    """`cryptography` parses lazily, and reports damage in a dozen unrelated ways, warnings among them."""
+    try:
+        with _warning_filter, warnings.catch_warnings(action="error", category=CryptographyDeprecationWarning):
+            yield
+    except Exception as error:
+        raise InputError(problem) from error
+
+
 def load_x509(data: bytes) -> x509.Certificate:
     """One certificate, from DER or from PEM however it was saved."""
     blocks = re.findall("-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----", _files.as_text(data))
     if len(blocks) > 1:
         raise InputError(f"it holds {len(blocks)} certificates, not one")
-    try:
+    with reading("it is no certificate in PEM or DER"):
         if not blocks or data.startswith(b"\x30\x82"):
             return x509.load_der_x509_certificate(data)
         body = "".join(blocks[0].split())
         return x509.load_pem_x509_certificate(
             f"-----BEGIN CERTIFICATE-----\n{body}\n-----END CERTIFICATE-----".encode()
         )
-    except (ValueError, x509.InvalidVersion) as error:
-        raise InputError("it is no certificate in PEM or DER") from error
 
 
 def p256_key(certificate: x509.Certificate) -> ec.EllipticCurvePublicKey:
-    try:
+    with reading("the certificate's key cannot be read"):
         key = certificate.public_key()
-    except (ValueError, UnsupportedAlgorithm) as error:
-        raise InputError("the certificate's key cannot be read") from error
     if not isinstance(key, ec.EllipticCurvePublicKey) or key.curve.name != "secp256r1":
         raise InputError("the certificate's key is not on the curve P-256")
     return key

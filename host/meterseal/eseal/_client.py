@@ -125,7 +125,7 @@ class ESeal(Application):
         summary = Summary._parse(statement)
         installs = tuple(self._get(_INSTALL_ENTRY, n, ENTRY_LENGTH) for n in range(summary.installs_kept))
         events = tuple(self._get(_EVENT_ENTRY, n, ENTRY_LENGTH) for n in range(summary.events_kept))
-        return AuditExport(nonce, self._read_certificate(_OWN_CERTIFICATE), statement, signature, installs, events)
+        return AuditExport(nonce, self._own_certificate(), statement, signature, installs, events)
 
     def _status(self) -> _Status:
         self._select()
@@ -140,6 +140,9 @@ class ESeal(Application):
         for index, start in enumerate(range(_PIECE, min(length, 512), _PIECE), 1):
             der += self._get(which, index, min(_PIECE, length - start))
         return der
+
+    def _own_certificate(self) -> bytes:
+        return self._read_certificate(_OWN_CERTIFICATE)
 
     def _put_keys(self, type_key: bytes, authority_key: bytes) -> None:
         # An interrupted attempt may have left one key behind. Ours of the same kind goes first and replaces it:

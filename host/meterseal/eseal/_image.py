@@ -101,6 +101,8 @@ def _records(data: bytes, kind: str) -> list[str]:
         return records
     if not records or records[-1][1] not in "56789":
         raise InputError("it has no count or end record, so it is cut short")
+    if any(record[1] in "789" for record in records[:-1]):
+        raise InputError("records follow its end record")
     count = sum(record[1] in "123" for record in records)
     if any(int(record[4:-2], 16) != count for record in records if record[1] in "56"):
         raise InputError("its count record does not match its data records")

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal.esam import MeterKeys, Settings
@@ -179,10 +180,17 @@ class Ledger:
         with self.transaction() as db:
             db.execute("INSERT INTO purchases VALUES (?, ?, ?, ?, ?)", row)
 
-    def purchases(self, meter: str) -> list[Purchase]:
+    def settings_so_far(self, meter: str) -> dict[str, Any]:
+        """The last value that a sale gave to each setting."""
         with self.transaction() as db:
-            query = "SELECT count, amount, sold_at, settings FROM purchases WHERE meter = ? ORDER BY count"
+            query = "SELECT settings FROM purchases WHERE meter = ? AND settings != '{}' ORDER BY count"
             rows = db.execute(query, (meter,)).fetchall()
+        return {name: value for (stored,) in rows for name, value in _settings(stored)._given().items()}
+
+    def purchases(self, meter: str, first: int = 1) -> list[Purchase]:
+        with self.transaction() as db:
+            query = "SELECT count, amount, sold_at, settings FROM purchases WHERE meter = ? AND count >= ? ORDER BY 1"
+            rows = db.execute(query, (meter, first)).fetchall()
         return [Purchase(meter, n, fen, datetime.fromisoformat(at), _settings(given)) for n, fen, at, given in rows]
 
 

@@ -99,7 +99,7 @@ class Office:
         count = min(account.delivered + 1, account.purchase_count) if count is None else count
         if not 0 < count <= account.purchase_count:
             raise Refused(f"meter {meter} has {account.purchase_count} purchases, and none is number {count}", "unsold")
-        purchase = self._ledger.purchases(meter)[count - 1]
+        purchase = self._ledger.purchases(meter, count)[0]
         self._write(user_card, purchase, type)
         return purchase
 
@@ -107,9 +107,7 @@ class Office:
         if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
             raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
         meter = account.keys.meter_number
-        earlier = {
-            name: value for sold in self._ledger.purchases(meter) for name, value in sold.settings._given().items()
-        }
+        earlier = self._ledger.settings_so_far(meter)
         purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings._after(earlier))
         self._ledger.add_purchase(purchase)
         return purchase
