@@ -2,6 +2,7 @@
 <!DOCTYPE module PUBLIC "-//Checkstyle//DTD Checkstyle Configuration 1.3//EN"
     "https://checkstyle.org/dtds/configuration_1_3.dtd">
 <module name="Checker">
+  <property name="fileExtensions" value="java"/>
   <module name="FileLength"><property name="max" value="400"/></module>
   <module name="FileTabCharacter"/>
   <module name="LineLength"><property name="max" value="120"/></module>

@@ -1,0 +1,49 @@
+"""Files that earlier releases wrote must go on working. Add a folder for each new version, and never change one.
+
+The keys in the samples protect nothing.
+"""
+
+import shutil
+from datetime import datetime
+
+import pytest
+
+from meterseal import open_card
+from meterseal.esam import CardIssuer
+from meterseal.eseal import AuditExport, Authority, ESeal, read_certificate
+from meterseal.keys import open_keys
+from meterseal.meter import Meter
+from meterseal.vending import Office
+from tests.esam.steps import load
+from tests.support import SAMPLES
+
+
+@pytest.fixture(autouse=True)
+def _copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES / "1", tmp_path / "1"))
+
+
+def test_the_eseal_its_authority_its_certificate_and_its_log():
+    authority, image = Authority.open(open_keys("home"), "home"), b"sample firmware\n"
+    assert AuditExport.load("log.json").check(authority.certificate, bytes(range(16))).installs[0].release == 3
+    with open_card("sim:meter/chip.card") as card:
+        eseal = ESeal(card)
+        assert eseal.status().installed == read_certificate("release3.der")
+        assert eseal.boot_check(image, (3).to_bytes(4), eseal.public_key()) == "installed"
+        assert eseal.update(image, authority.certify(image, "SAMPLE", 4))
+        log = eseal.export_log(bytes(16)).check(authority.certificate, bytes(16))
+        assert [record.release for record in log.installs] == [3, 4]
+
+
+def test_the_meter_the_user_card_and_the_ledger():
+    with Meter.open("meter") as meter, open_card("sim:user.card") as card, Office(open_keys("home"), "home") as office:
+        assert office.purchases("1001")[0].settings.switch_time == datetime(2040, 1, 1)
+        assert meter.insert(card).credited == 5000
+        office.sell(card, 1)
+        meter.insert(card)
+        assert (meter.display().balance, meter.display().purchase_count) == (15001, 3)
+
+
+def test_the_key_store_still_derives_the_same_keys():
+    with open_card("sim:field.card") as esam:
+        assert load(lambda: open_card("sim:"), esam, CardIssuer(open_keys("home"), for_field=True), 1) == 0x9000
