@@ -3,7 +3,7 @@
 What a package lists in `__all__` is public and stays; every module whose name starts with an underscore is private.
 """
 
-from meterseal._errors import CardError, InputError, MetersealError, Refused
+from meterseal._errors import CardError, InputError, LinkError, MetersealError, Refused
 from meterseal.card import Card, open_card
 
-__all__ = ["Card", "CardError", "InputError", "MetersealError", "Refused", "open_card"]
+__all__ = ["Card", "CardError", "InputError", "LinkError", "MetersealError", "Refused", "open_card"]

@@ -13,6 +13,10 @@ class CardError(MetersealError):
     """A card cannot be reached, or broke the protocol. The outcome of the last command is unknown."""
 
 
+class LinkError(MetersealError):
+    """A line or its peer failed or stayed silent. The outcome of the last request is unknown."""
+
+
 class Refused(MetersealError):
     """A chip, a meter or the vending office understood the request and said no.
 

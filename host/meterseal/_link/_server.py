@@ -1,0 +1,148 @@
+"""The listening end of a line.
+
+Each connection has a thread and a session. Sessions usually share one device, so a server runs one of them at a time.
+It waits for peers outside that lock, and so a peer that stalls holds up nobody else.
+"""
+
+import logging
+import socket
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from meterseal._errors import LinkError
+from meterseal._link._lines import SerialLink, Session, TcpLink, failing_as
+from meterseal._link._names import SERIAL_DEFAULT, SerialName, TcpName, parse_name
+
+MOST_CONNECTIONS = 64
+IDLE_SECONDS = 300.0
+_POLL_SECONDS = 0.05
+
+_log = logging.getLogger("meterseal.link")
+
+
+class Server(ABC):
+    """Serves in the background until it is closed. `name` is what a client gives to `open_link`."""
+
+    def __init__(self, name: str, new_session: Callable[[], Session]) -> None:
+        self.name = name
+        self._new_session = new_session
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    @abstractmethod
+    def _run(self) -> None:
+        """Serve until `_closing` is set, and then let go of everything."""
+
+    def _report(self, error: Exception) -> None:
+        _log.error("%s dropped a request: %r", self.name, error, exc_info=_log.isEnabledFor(logging.DEBUG))
+
+    def close(self) -> None:
+        """Stop serving. A request that is being handled finishes first."""
+        self._closing.set()
+        self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class _TcpServer(Server):
+    def __init__(self, name: TcpName, new_session: Callable[[], Session], most: int, idle_seconds: float) -> None:
+        with failing_as(f"cannot listen on {name}"):
+            self._listener = socket.create_server(name, family=socket.AF_INET6 if ":" in name.host else socket.AF_INET)
+        self._listener.settimeout(_POLL_SECONDS)
+        self._most = most
+        self._idle_seconds = idle_seconds
+        self._turn = threading.Lock()
+        host, port = self._listener.getsockname()[:2]
+        reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        super().__init__(str(TcpName(reachable, port)), new_session)
+
+    def _run(self) -> None:
+        peers: dict[threading.Thread, TcpLink] = {}
+        with self._listener:
+            while not self._closing.is_set():
+                try:
+                    connection, address = self._listener.accept()
+                except TimeoutError:
+                    continue
+                except OSError:  # out of descriptors, or the peer has already gone
+                    self._closing.wait(_POLL_SECONDS)
+                    continue
+                peers = {thread: link for thread, link in peers.items() if thread.is_alive()}
+                if len(peers) >= self._most:
+                    connection.close()
+                    continue
+                link = TcpLink(connection, TcpName(*address[:2]))
+                thread = threading.Thread(target=self._converse, args=(link,), name=self.name, daemon=True)
+                peers[thread] = link
+                thread.start()
+        for link in peers.values():
+            link.interrupt()
+        for thread in peers:
+            thread.join()
+
+    def _converse(self, link: TcpLink) -> None:
+        with link:
+            try:
+                with self._turn:
+                    session = self._new_session()
+                while not self._closing.is_set() and (data := link.receive(self._idle_seconds)):
+                    with self._turn:
+                        reply = session(data)
+                    link.send(reply)
+            except LinkError as error:
+                _log.debug("%s", error)
+            except Exception as error:
+                self._report(error)
+
+
+class _SerialServer(Server):
+    def __init__(self, name: SerialName, new_session: Callable[[], Session]) -> None:
+        self._link = SerialLink(name)
+        super().__init__(str(name), new_session)
+
+    def _run(self) -> None:
+        session = None
+        with self._link:
+            while not self._closing.is_set():
+                try:
+                    data = self._link.receive(_POLL_SECONDS)
+                except LinkError as error:
+                    _log.error("stopped serving: %s", error)
+                    return
+                if not data:
+                    continue
+                try:
+                    session = session or self._new_session()
+                    reply = session(data)
+                except Exception as error:  # there is no connection to drop, so the line gets a new session
+                    self._report(error)
+                    session = None
+                    continue
+                with suppress(LinkError):  # nobody reads; a port that has gone shows at the next receive
+                    self._link.send(reply)
+
+
+def serve(
+    name: str,
+    new_session: Callable[[], Session],
+    *,
+    serial_default: str = SERIAL_DEFAULT,
+    most_connections: int = MOST_CONNECTIONS,
+    idle_seconds: float = IDLE_SECONDS,
+) -> Server:
+    """Serve on `tcp:HOST:PORT`, `tcp:PORT` (127.0.0.1; port 0 picks a free one) or `serial:PORT[,BAUD[,8E1]]`.
+
+    A connection is closed when it is one too many, when it is silent for too long, or when its session raises.
+    """
+    line = parse_name(name, serial_default, listening=True)
+    if isinstance(line, SerialName):
+        return _SerialServer(line, new_session)
+    return _TcpServer(line, new_session, most_connections, idle_seconds)
