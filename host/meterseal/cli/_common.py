@@ -42,9 +42,10 @@ def home_folder(home: Path | None) -> Path:
 
 
 def key_service(home: Path | None) -> "KeyService":
+    from meterseal.cli._keys import ask_passphrase, ask_pin
     from meterseal.keys import open_keys
 
-    return open_keys(home_folder(home))
+    return open_keys(home_folder(home), passphrase=ask_passphrase, pin=ask_pin)
 
 
 def tracer(enabled: bool, label: str = "") -> Callable[[str], None] | None:

@@ -2,6 +2,16 @@
 
 from meterseal.keys._key import Key, PlainKey, Role, Suite
 from meterseal.keys._service import KeyService, public_test_key
-from meterseal.keys._store import create_keys, open_keys
+from meterseal.keys._store import change_passphrase, create_keys, open_keys
 
-__all__ = ["Key", "KeyService", "PlainKey", "Role", "Suite", "create_keys", "open_keys", "public_test_key"]
+__all__ = [
+    "Key",
+    "KeyService",
+    "PlainKey",
+    "Role",
+    "Suite",
+    "change_passphrase",
+    "create_keys",
+    "open_keys",
+    "public_test_key",
+]

@@ -1,7 +1,7 @@
 """The keys of one utility.
 
 A service keeps two secrets: a seed, and the authority's signing key. Every root key, transport key and meter type's key
-is the seed's encryption of a label. So a store never changes once it is made, and one backup of it is enough.
+is the seed's encryption of a label. So the keys never change once a store is made, and one backup is enough.
 """
 
 import hashlib
@@ -10,10 +10,11 @@ from typing import Self
 
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from meterseal._errors import InputError
+from meterseal._errors import InputError, MetersealError
 from meterseal.keys._key import BLOCK, Key, PlainKey, Role, Suite
 
 _P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
+_LONGEST_SECRET = 1024
 
 
 def public_test_key(role: Role, suite: Suite = Suite.AES) -> Key:
@@ -26,11 +27,15 @@ def _label(text: str) -> bytes:
 
 
 class KeyService:
-    """Get one from `open_keys` or `create_keys`, or from `KeyService.in_memory`."""
+    """Get one from `open_keys` or `create_keys`, or from `KeyService.in_memory`. Any thread may use it."""
+
+    _suites: tuple[Suite, ...] = tuple(Suite)
+    """Those in which it has production keys."""
 
     def __init__(self, seed: Key, authority_key: ec.EllipticCurvePrivateKey, lab: bool) -> None:
         self._seed = seed
         self._authority_key = authority_key
+        self._closed = False
         self.lab = lab
         """Only a lab's store wraps its keys under the public transport key."""
 
@@ -45,13 +50,36 @@ class KeyService:
             raise InputError(f"a key version is 0 to 255, not {version}")
         if version == 0:
             return public_test_key(role, suite)
-        return self._seed._derive(_label(f"root {Role(role)} {Suite(suite)} {version}"), Suite(suite))
+        return self._derive(f"root {Role(role)} {Suite(suite)} {version}", suite)
 
     def transport_key(self, suite: Suite) -> Key:
         """The secret master key with which an ESAM for the field is issued."""
-        return self._seed._derive(_label(f"transport {Suite(suite)}"), Suite(suite))
+        return self._derive(f"transport {Suite(suite)}", suite)
+
+    def close(self) -> None:
+        """Give up the token, if there is one. No secret key can be had from a closed service."""
+        self._closed = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _derive(self, label: str, suite: Suite = Suite.AES) -> Key:
+        """A label's first word is its namespace, and free text comes last, so no two purposes share a label."""
+        if self._closed:
+            raise MetersealError("the key service is closed")
+        return self._seed._derive(_label(label), Suite(suite))
+
+    def _secret(self, label: str, length: int) -> bytes:
+        """Bytes for another protocol, the same each time. A short secret is not the start of a longer one."""
+        if not 1 <= length <= _LONGEST_SECRET:
+            raise InputError(f"a secret has 1 to {_LONGEST_SECRET} bytes, not {length}")
+        parts = (self._derive(f"secret {length} {start} {label}").value() for start in range(0, length, BLOCK))
+        return b"".join(parts)[:length]
 
     def _meter_type_key(self, meter_type: str) -> ec.EllipticCurvePrivateKey:
         # 384 bits, so that the reduction leaves no bias worth the name (FIPS 186-4 B.4.1).
-        parts = (self._seed._derive(_label(f"meter type {part} {meter_type}"), Suite.AES).value() for part in range(3))
+        parts = (self._derive(f"meter type {part} {meter_type}").value() for part in range(3))
         return ec.derive_private_key(int.from_bytes(b"".join(parts)) % (_P256_ORDER - 1) + 1, ec.SECP256R1())
