@@ -68,12 +68,17 @@ class LocalLink(Link):
             raise LinkError("the line is closed")
 
 
+def _cause(error: Exception) -> str:
+    number = getattr(error, "errno", None) or 0
+    return os.strerror(number) if number > 0 else str(getattr(error, "strerror", None) or error)
+
+
 @contextmanager
 def failing_as(what: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError) as error:  # ValueError: a host name that IDNA rejects, or a speed that a port lacks
-        raise LinkError(f"{what}: {getattr(error, 'strerror', None) or error}") from error
+    except (OSError, ValueError) as error:  # ValueError: a host name that IDNA rejects
+        raise LinkError(f"{what}: {_cause(error)}") from error
 
 
 class TcpLink(Link):
@@ -111,12 +116,14 @@ class TcpLink(Link):
 class SerialLink(Link):
     def __init__(self, name: SerialName) -> None:
         self._name = name
-        with failing_as(f"cannot open {name}"):
+        try:
             # A pseudo-terminal has no character format, and Linux refuses to give it one.
             pseudo = os.path.realpath(name.port).startswith("/dev/pts/")
             shape = (8, "N", 1) if pseudo else (name.bits, name.parity, name.stop_bits)
             # The time-out stays fixed, because pyserial sets the whole port up again whenever it changes.
             self._port = serial.Serial(name.port, name.baud, *shape, timeout=_POLL_SECONDS, write_timeout=_SEND_SECONDS)
+        except Exception as error:  # pyserial lets each platform's own errors through, such as termios.error
+            raise LinkError(f"cannot open {name}: {_cause(error)}") from error
 
     def send(self, data: bytes) -> None:
         with failing_as(f"cannot send to {self._name}"):

@@ -49,7 +49,7 @@ class Item:
         return self.to_wire(wire)
 
     def _entries(self, data: bytes) -> int:
-        size = self.codec.sizeof()
+        size: int = self.codec.sizeof()
         entries, rest = divmod(len(data), size)
         if rest or not 1 <= entries <= (self.most_entries or 1):
             times = f"1 to {self.most_entries} times " if self.most_entries else ""
@@ -90,7 +90,8 @@ def _events() -> Iterator[Item]:
     for age in range(1, 11):
         name = f"programming record {age}"
         yield Item(0x03300000 | age, name, formats.PROGRAMMING_RECORD, fields=formats.PROGRAMMING_RECORD_FIELDS)
-    yield Item(0x03320201, "purchase count", bcd(2))
+    for di in 0x03320201, 0x03330201:  # terminals in the field ask for either
+        yield Item(di, "purchase count", bcd(2))
 
 
 def _class_1() -> Iterator[Item]:
