@@ -134,5 +134,17 @@ class Chip(Application):
             header, data = file.write_header(offset, length), contents[offset : offset + length]
             self.forward(header, data + key.mac(challenge, header, data))
 
+    def prepare_key(self, p2: int, factor: bytes) -> None:
+        self._send(bytes([0x80, 0x1A, 0x1E, p2]), factor)
+
+    def export_key(self, name: bytes) -> bytes:
+        return self._send("80E60002", name + b"\0", 32)
+
+    def set_counter(self, file: File, value: int) -> None:
+        self._send(bytes([0, 0xDC, 1, file.id << 3 | 4]), value.to_bytes(4))
+
+    def decrease_counter(self, file: File) -> None:
+        self._send(bytes([0x80, 0x30, 0, file.id << 3 | 4]), (1).to_bytes(4))
+
     def write_key(self, block: bytes, *, last: bool = False) -> None:
         self._send("84D40100" if last else "84D401FF", block)

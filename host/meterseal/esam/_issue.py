@@ -9,7 +9,7 @@ from meterseal.esam import _profiles as profiles
 from meterseal.esam._chip import SUITE_NUMBERS, Chip
 from meterseal.esam._files import role_number
 from meterseal.esam._keys import ESAM_ROLES, MeterKeys
-from meterseal.esam._layouts import CardType, EsamParameters, Tariffs, UserParameters, WriteBack
+from meterseal.esam._layouts import CardType, EsamParameters, KeyInformation, Tariffs, UserParameters, WriteBack
 from meterseal.keys import Key, Role, Suite
 
 VersionedKeys = Mapping[Role, tuple[int, Key]]
@@ -61,6 +61,7 @@ def issue_esam(card: Card, keys: MeterKeys) -> bytes:
         "parameters": EsamParameters(meter_number=keys.meter_number)._to_file(),
         "tariffs1": Tariffs()._to_file(),
         "tariffs2": Tariffs()._to_file(),
+        "local_key_information": KeyInformation._local(0)._build(),
         "running_information": WriteBack()._to_file(),
     }
     issue(card, CardType.ESAM, keys.suite, serial, {role: (0, keys._held(role)) for role in ESAM_ROLES}, contents)

@@ -1,63 +1,150 @@
 """What every part of the meter works on: its ESAM, its clock and its memory."""
 
-from collections.abc import Callable
-from datetime import datetime
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from meterseal import _files
-from meterseal._errors import InputError
+from meterseal._errors import CardError, InputError, Refused
 from meterseal.card import Card
+from meterseal.dlt645._items import find
 from meterseal.esam._chip import Chip
-from meterseal.esam._layouts import CardType, EsamParameters, KeyInformation, WriteBack
-from meterseal.esam._profiles import PARAMETERS, RUNNING
+from meterseal.esam._layouts import NOBODY, CardType, EsamParameters, Tariffs, Wallet
+from meterseal.esam._profiles import PARAMETERS, TARIFFS
 from meterseal.keys import Role
+from meterseal.meter._defaults import default
 from meterseal.meter._state import FILE_NAME, State
 
 Clock = Callable[[], datetime]
+_KEPT_EVENTS = 10
 
 
 class Core:
+    """What is read from the ESAM is kept until `forget`, because billing needs it all the time."""
+
     def __init__(self, esam: Card, clock: Clock, state: State, folder: Path | None) -> None:
-        self.esam = Chip.power_up(esam)
-        if (found := self.esam.status().type) is not CardType.ESAM:
-            raise InputError(f"a meter needs an ESAM, and this is a {found} card")
-        if state.esam_serial not in ("", self.esam.serial.hex()):
-            raise InputError("this is not the ESAM that the meter was built with")
-        self.state = state
-        self.switch_pressed = False
+        self._card = esam
+        self._chip: Chip | None = None
         self._clock = clock
         self._folder = folder
+        self._items: dict[int, Any] = {}
         self._saved = state.dump() if state.esam_serial else b""
-        state.esam_serial = self.esam.serial.hex()
+        self._mutex = threading.RLock()
+        self.state = state
+        self.switch_pressed = False
+        self.authenticated_until = datetime.min
+        if (found := self.esam.status().type) is not CardType.ESAM:
+            raise InputError(f"a meter needs an ESAM, and this is a {found} card")
+        if not state.esam_serial:
+            state.esam_serial = self.esam.serial.hex()
+            state.address = self.parameters.meter_number
+            state.service.opened = self.parameters.customer != NOBODY
         self.save()
 
-    def now(self) -> datetime:
-        return self._clock()
+    @property
+    def esam(self) -> Chip:
+        if self._chip is None:
+            chip = Chip.power_up(self._card)
+            if self.state.esam_serial not in ("", chip.serial.hex()):
+                raise InputError("this is not the ESAM that the meter was built with")
+            self._chip = chip
+        return self._chip
+
+    def lose_esam(self) -> None:
+        """The ESAM was reset or deselected: it is powered up again when it is next needed."""
+        self._chip = None
+        self.authenticated_until = datetime.min
+        self.forget()
+
+    @contextmanager
+    def working(self, *, afresh: bool = True) -> Iterator[None]:
+        """One job at a time, and whatever it changed is saved, also when it fails."""
+        with self._mutex:
+            if afresh:
+                self.forget()
+            try:
+                yield
+            except CardError:
+                self.lose_esam()
+                raise
+            finally:
+                if afresh:
+                    self.forget()
+                self.save()
 
     def save(self) -> None:
         if self._folder and (data := self.state.dump()) != self._saved:
             _files.write(self._folder / FILE_NAME, data)
             self._saved = data
 
+    def now(self) -> datetime:
+        time = self._clock() + timedelta(seconds=self.state.clock_offset)
+        return time.replace(tzinfo=None) if time.tzinfo else time
+
+    def set_time(self, time: datetime) -> None:
+        self.state.clock_offset += (time - self.now()).total_seconds()
+        self.authenticated_until = datetime.min  # or setting the clock back would stretch the session
+
+    def forget(self) -> None:
+        for name in ("parameters", "wallet", "prices"):
+            vars(self).pop(name, None)
+
+    @cached_property
     def parameters(self) -> EsamParameters:
         return EsamParameters._from_file(self.esam.read_with_checksum(PARAMETERS), checked=False)
 
-    def key_version(self) -> int:
-        """As the chip reports it. File 5 says the same, but anyone can write that."""
-        return self.esam.status().version(Role.WALLET)
+    @cached_property
+    def wallet(self) -> Wallet:
+        return self.esam.wallet()
 
-    def write_running_information(self) -> None:
-        parameters, wallet = self.parameters(), self.esam.wallet()
-        information = WriteBack(
-            user_type=parameters.user_type,
-            ct_ratio=parameters.ct_ratio,
-            pt_ratio=parameters.pt_ratio,
-            meter_number=parameters.meter_number,
-            customer=parameters.customer,
-            balance=wallet.amount,
-            count=wallet.count,
-            key_information=KeyInformation._local(self.key_version()),
-            illegal_cards=self.state.illegal_cards,
-            time=self.now(),
-        )
-        self.esam.write(RUNNING, 0, information._to_file())
+    @cached_property
+    def prices(self) -> list[Any]:
+        """Both sets of tariffs, and their switch time."""
+        sets = (Tariffs._from_file(self.esam.read_all(file), checked=False).prices for file in TARIFFS)
+        return [*sets, self.parameters.switch_time and self.parameters.switch_time.isoformat()]
+
+    def key_version(self, role: Role = Role.WALLET) -> int:
+        """As the chip reports it. File 5 says the same, but anyone can write that."""
+        return self.esam.status().version(role)
+
+    def item(self, di: int) -> Any:
+        """A parameter of the second or third class."""
+        if di not in self._items:
+            stored, item = self.state.items.get(f"{di:08X}"), find(di)
+            self._items[di] = item.parse(bytes.fromhex(stored)) if item and stored else default(di)
+        return self._items[di]
+
+    def set_item(self, di: int, value: bytes) -> None:
+        self.state.items[f"{di:08X}"] = value.hex()
+        self._items.pop(di, None)
+
+    def record_programming(self, operator: bytes, di: int) -> None:
+        event = [self.now().isoformat(timespec="seconds"), operator.hex(), f"{di:08X}"]
+        self.state.programming_events = [event, *self.state.programming_events][:_KEPT_EVENTS]
+        self.state.programming_count += 1
+
+    @contextmanager
+    def unfinished(self, flow: str, job: str) -> Iterator[None]:
+        """Without this mark, a card that was pulled after its first write would look used when it came back."""
+        service = self.state.service
+        before, wallet = (dict(service.unfinished), service.frozen_prices), self.wallet
+        service.unfinished[flow] = job
+        service.frozen_prices = service.frozen_prices or self.prices
+        self.save()
+        try:
+            yield
+        except Refused:
+            if flow in ("user", "remote") and self.esam.wallet() == wallet:  # refused at the first step, the recharge
+                service.unfinished, service.frozen_prices = before
+            raise
+        finally:
+            self.forget()
+        del service.unfinished[flow]
+        service.frozen_prices = []
+
+    def is_resuming(self, flow: str, job: str) -> bool:
+        return self.state.service.unfinished.get(flow) == job

@@ -1,8 +1,7 @@
 """The card slot: what all card flows share. The meter carries bytes between two chips, and can forge none of them."""
 
 import hmac
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -11,7 +10,7 @@ from meterseal.card import Card
 from meterseal.esam._chip import Chip
 from meterseal.esam._files import File, For, Grant
 from meterseal.esam._keys import meter_factor
-from meterseal.esam._layouts import FRAME_HEADER, CardType, Framed
+from meterseal.esam._layouts import FRAME_HEADER, CardType, FieldParameters, Framed
 from meterseal.esam._profiles import PROFILES
 from meterseal.keys import Role
 from meterseal.meter._core import Core
@@ -49,7 +48,7 @@ class Slot:
         self.type = CardType(header[1])
         self.profile = PROFILES[self.type]
         self.first_file = self.card.read_all(self.profile.files[0])
-        self.parameters = core.parameters()
+        self.parameters = core.parameters
 
     def _authenticate(self) -> None:
         """Table 7.46."""
@@ -60,7 +59,8 @@ class Slot:
 
     def illegal(self, message: str, reason: str) -> Refused:
         """Count an illegal card (3.17.14), and return the refusal to raise."""
-        self.core.state.illegal_cards = min(self.core.state.illegal_cards + 1, 999_999)
+        service = self.core.state.service
+        service.illegal_cards = min(service.illegal_cards + 1, 999_999)
         return Refused(message, reason)
 
     def parse(self, layout: type[_F], data: bytes | None = None) -> _F:
@@ -85,13 +85,8 @@ class Slot:
             challenge = self.card.challenge()
             self.card.forward(header, self.esam.read_with_mac(source, offset, challenge, header, self.card.serial))
 
-    def is_resuming(self, job: str) -> bool:
-        return self.core.state.unfinished == job
-
-    @contextmanager
-    def unfinished(self, job: str) -> Iterator[None]:
-        """Without this mark, a card that was pulled after its first write would look used when it came back."""
-        self.core.state.unfinished = job
-        self.core.save()
-        yield
-        self.core.state.unfinished = ""
+    def record_programming(self, test_keys: bool) -> None:
+        """7.1.6."""
+        has_flags = self.type in (CardType.USER, CardType.FIELD_PARAMETER, CardType.PRESET)
+        flags = self.first_file[FieldParameters._place("flags")[0]] if has_flags else 0
+        self.core.record_programming(self.card.serial[4:], 0x99990000 * test_keys | self.type << 8 | flags)

@@ -2,24 +2,67 @@
 
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from meterseal import _files
 
 METER_FILE = _files.Format("meter file", version=1)
 FILE_NAME = "meter.json"
 
+Kind = Literal["local", "remote"]
+
 
 @dataclass
-class State:
-    esam: str = ""
-    """The ESAM's card name. A relative sim:FILE lies in the meter's folder."""
-    esam_serial: str = ""
+class Service:
+    """What belongs to the present customer. A preset card wipes it. Times are ISO text."""
+
+    opened: bool = False
     bound_card: str = ""
     retired_cards: list[str] = field(default_factory=list)
     illegal_cards: int = 0
-    unfinished: str = ""
-    """Names the card flow that has begun to change the ESAM and has not ended, so that it can be resumed."""
+    unfinished: dict[str, str] = field(default_factory=dict)
+    """For each kind of flow, the one that has begun to change the ESAM and has not ended, so that it can resume."""
+    frozen_prices: list[Any] = field(default_factory=list)
+    """Both sets of tariffs and their switch time as they were before such a flow. They are billed until one ends."""
+
+    energy: dict[str, int] = field(default_factory=dict)
+    """Wh as measured, by tariff."""
+    step_period: str = ""
+    step_energy: int = 0
+    charged: int = 0
+    """All that was ever consumed, in hundred-thousandths of a fen, so that nothing is lost to rounding."""
+    debited: int = 0
+    """How many fen of that have been taken from the ESAM."""
+    debit_under_way: list[int] = field(default_factory=list)
+    """The amount and the balance before it, from just before a debit until its answer."""
+    last_debit: str = ""
+    last_query: str = ""
+
+    exhausted: bool = False
+    alarm2_answered: bool = False
+    relay_test: bool = False
+
+
+@dataclass
+class State:
+    kind: Kind = "local"
+    esam: str = ""
+    """The ESAM's card name. A relative sim:FILE lies in the meter's folder."""
+    esam_serial: str = ""
+    address: str = ""
+    clock_offset: float = 0
+    last_broadcast: str = ""
+    items: dict[str, str] = field(default_factory=dict)
+    """The parameters of the second and third class that have been written: DI and value, in hex."""
+    programming_count: int = 0
+    programming_events: list[list[str]] = field(default_factory=list)
+    """The last ten, newest first: time, operator, DI."""
+    bad_macs: int = 0
+    suspended_on: str = ""
+    remote_trip: bool = False
+    remote_alarm: bool = False
+    keep_power: bool = False
+    service: Service = field(default_factory=Service)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -27,7 +70,9 @@ class State:
 
     @classmethod
     def _decode(cls, document: dict[str, Any]) -> Self:
-        return cls(**{each.name: document[each.name] for each in fields(cls) if each.name in document})
+        known = {each.name: document[each.name] for each in fields(cls) if each.name in document}
+        known["service"] = Service(**document["service"])
+        return cls(**known)
 
     def dump(self) -> bytes:
         return METER_FILE.dump(asdict(self))

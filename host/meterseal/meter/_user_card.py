@@ -4,9 +4,10 @@ from contextlib import nullcontext
 
 from meterseal._errors import Refused
 from meterseal._typed import yuan
-from meterseal.esam._layouts import NOBODY, CardType, UserCardType, UserParameters, Wallet
+from meterseal.esam._layouts import CardType, UserCardType, UserParameters, Wallet
 from meterseal.esam._profiles import RUNNING, USER
 from meterseal.keys import Role
+from meterseal.meter import _purse, _supply
 from meterseal.meter._slot import Insertion, Slot
 
 
@@ -15,19 +16,21 @@ def insert_user_card(slot: Slot) -> Insertion:
     core, card, esam = slot.core, slot.card, slot.esam
     offered = slot.parse(UserParameters)
     purchase = Wallet._parse(card.read_all(USER["purchase"]))
-    job = f"settings of purchase {purchase.count}"  # a replacement card may finish it too
-    resuming = slot.is_resuming(job)
-    wallet = esam.wallet()
-    is_new = purchase.count != wallet.count
+    job = str(purchase.count)  # and not the serial: a replacement card may finish it too
+    resuming = core.is_resuming("user", job)
+    is_new = purchase.count != core.wallet.count
     _check_card(slot, offered, is_new, resuming)
-    _check_count(purchase, wallet)
+    _check_count(purchase, core.wallet)
+    _supply.answer_alarm2(core)
+    if is_new:
+        _purse.require_room(core, purchase.amount)
     recharge, *settings = USER.grants
 
     # Steps 4 to 6: the meter proves its right to write back.
     card.external_authenticate(esam.cryptogram(Role.WRITE_BACK, card.serial, card.challenge(8)))
 
     may_set = resuming or (is_new and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
-    with slot.unfinished(job) if may_set else nullcontext():
+    with core.unfinished("user", job) if may_set else nullcontext():
         # Steps 7 to 9: the recharge.
         if is_new:
             slot.copy_to_esam([recharge])
@@ -35,9 +38,11 @@ def insert_user_card(slot: Slot) -> Insertion:
         if may_set:
             slot.copy_to_esam(settings)
     _bind(slot)
+    if may_set and offered.flags:
+        slot.record_programming(test_keys=not core.key_version())
 
     # Steps 19 to 21: the write-back.
-    core.write_running_information()
+    _purse.write_running_information(core)
     slot.copy_to_card(RUNNING, USER["write_back"], RUNNING.parts())
 
     if not is_new:
@@ -56,12 +61,12 @@ def _check_count(purchase: Wallet, wallet: Wallet) -> None:
 
 def _check_card(slot: Slot, offered: UserParameters, is_new: bool, resuming: bool) -> None:
     """Whether this card is the one that this meter takes now (7.1.2, and tests 5 to 8 and 12)."""
-    state, own, serial = slot.core.state, slot.parameters, slot.card.serial.hex()
+    state, own, serial = slot.core.state.service, slot.parameters, slot.card.serial.hex()
     if offered.meter_number != own.meter_number:
         raise slot.illegal(f"the card is for meter {offered.meter_number}, not {own.meter_number}", "meter-number")
     if offered.card_type not in tuple(UserCardType):
         raise Refused("nothing has been sold to this card yet", "no-purchase")
-    if own.customer == NOBODY:
+    if not state.opened:
         if offered.card_type != UserCardType.OPENING:
             raise slot.illegal("the account is not open, so the meter takes only an opening card", "card-type")
         if not (is_new or resuming):
@@ -77,7 +82,7 @@ def _check_card(slot: Slot, offered: UserParameters, is_new: bool, resuming: boo
 
 
 def _bind(slot: Slot) -> None:
-    state, serial = slot.core.state, slot.card.serial.hex()
+    state, serial = slot.core.state.service, slot.card.serial.hex()
     if state.bound_card not in ("", serial):
         state.retired_cards.append(state.bound_card)
-    state.bound_card = serial
+    state.bound_card, state.opened = serial, True

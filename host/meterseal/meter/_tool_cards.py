@@ -1,0 +1,128 @@
+"""The flows of the eight cards that are not a customer's: tables 7.48 to 7.54. Steps 1 to 3 are behind us."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from meterseal._errors import CardError, Refused
+from meterseal._typed import yuan
+from meterseal.esam import _layouts as layouts
+from meterseal.esam._keys import BLOCK_NAMES, meter_factor
+from meterseal.esam._layouts import CardType
+from meterseal.esam._profiles import COPIED_FILES, LOCAL_KEYS, WALLET
+from meterseal.keys import Role
+from meterseal.meter import _purse
+from meterseal.meter._slot import Insertion, Slot
+from meterseal.meter._state import Service
+
+_EXPORTED = {0x01: Role.WALLET, 0x02: Role.FILE_WRITE, 0x06: Role.PARAMETER, 0x07: Role.CONTROL}
+_BLOCK = 32
+
+
+def insert_tool_card(slot: Slot) -> Insertion:
+    core = slot.core
+    if slot.type is CardType.READ_BACK:  # it changes nothing, so it needs no switch and is no programming event
+        return _read_back(slot)
+    if not core.switch_pressed:
+        raise Refused(f"a {slot.type} card needs the programming switch", "switch")
+    test_keys = not core.key_version()
+    done = _FLOWS[slot.type](slot)
+    slot.record_programming(test_keys)
+    _purse.write_running_information(core)
+    return done
+
+
+def _change_keys(slot: Slot) -> Insertion:
+    """Table 7.48. The card judges its own counter, so that the meter which took its last use can finish."""
+    card, esam = slot.card, slot.esam
+    uses = int.from_bytes(card.read_record(slot.profile["counter"], 1))
+    information = slot.parse(layouts.KeyCardInformation).key_information
+    present = slot.core.key_version()
+    if slot.type is CardType.KEY_LOAD and information.version <= present:
+        raise Refused(f"key version {information.version} is not newer than the meter's {present}", "key-version")
+
+    # Steps 8 to 23: the four keys of this meter.
+    for p2, role in _EXPORTED.items():
+        card.prepare_key(p2, meter_factor(slot.parameters.meter_number))
+        esam.write_key(card.export_key(BLOCK_NAMES[role]))
+    # Steps 24 and 25: three roots, and the master key, with which all eight take effect.
+    blocks = card.read(slot.profile["key_blocks"], layouts.FRAME_HEADER, 4 * _BLOCK)
+    for start in range(0, len(blocks), _BLOCK):
+        esam.write_key(blocks[start : start + _BLOCK], last=start + _BLOCK == len(blocks))
+    # Steps 26 and 27. The card can never come back, since it no longer has our keys, and it has counted already.
+    esam.write(LOCAL_KEYS, 0, information._build())
+    with suppress(CardError):
+        card.set_counter(slot.profile["counter"], max(uses - 1, 0))
+    keys = f"production keys of version {information.version}" if information.version else "the public test keys"
+    return Insertion(slot.type, f"the meter now has {keys}")
+
+
+def _field_parameters(slot: Slot) -> Insertion:
+    """Table 7.49."""
+    version = slot.parse(layouts.FieldParameters).field_card_version
+    present = slot.parameters.field_card_version
+    if version <= present and not slot.core.is_resuming("field", str(version)):
+        raise Refused(f"the card's version {version} is not newer than the meter's {present}", "card-version")
+    with slot.core.unfinished("field", str(version)):
+        slot.copy_to_esam(slot.profile.grants)
+    with suppress(CardError):  # the card has counted already
+        slot.card.decrease_counter(slot.profile["counter"])
+    return Insertion(slot.type, f"took the tariffs of version {version}")
+
+
+def _read_back(slot: Slot) -> Insertion:
+    """Table 7.50."""
+    _purse.write_running_information(slot.core)
+    for file in COPIED_FILES:
+        slot.copy_to_card(file, slot.profile[file.name], [(0, 4), (4, 4)] if file is WALLET else file.parts())
+    return Insertion(slot.type, "copied the ESAM's files to the card")
+
+
+def _preset(slot: Slot) -> Insertion:
+    """Table 7.51, and back to the factory state."""
+    slot.parse(layouts.PresetParameters)
+    with slot.core.unfinished("preset", ""):
+        slot.copy_to_esam(slot.profile.grants)
+    slot.core.state.service = Service()
+    return Insertion(slot.type, f"preset the meter with {yuan(slot.core.wallet.amount)}")
+
+
+def _meter_number(slot: Slot) -> Insertion:
+    """Table 7.52, with the offsets of table 7.39."""
+    numbers, file = slot.parse(layouts.MeterNumberRange), slot.profile["next_number"]
+    number = slot.parse(layouts.NextMeterNumber, slot.card.read_all(file)).meter_number
+    if not numbers.first <= number <= numbers.last:
+        raise Refused(f"the card has given out all its numbers, up to {numbers.last}", "used-up")
+    slot.copy_to_esam(slot.profile.grants)
+    offset = layouts.NextMeterNumber._place("meter_number")[0]
+    following = layouts.NextMeterNumber(meter_number=f"{int(number) + 1:012d}")
+    slot.card.write(file, offset, following._to_file()[offset:-1])
+    return Insertion(slot.type, f"the meter's number is now {number}")
+
+
+def _add_credit(slot: Slot) -> Insertion:
+    """Table 7.53."""
+    amount = slot.parse(layouts.AddedCredit).amount
+    _purse.require_room(slot.core, amount)
+    offset = layouts.AddedCredit._place("count")[0]
+    purchase = layouts.AddedCredit(amount, slot.core.wallet.count + 1)
+    slot.card.write(slot.profile["instruction"], offset, purchase._to_file()[offset:-1])
+    slot.copy_to_esam(slot.profile.grants)
+    return Insertion(slot.type, f"credited {yuan(amount)}", amount)
+
+
+def _relay_test(slot: Slot) -> Insertion:
+    """Table 7.54."""
+    service = slot.core.state.service
+    service.relay_test = not service.relay_test
+    return Insertion(slot.type, "opened the relay" if service.relay_test else "released the relay")
+
+
+_FLOWS: dict[CardType, Callable[[Slot], Insertion]] = {
+    CardType.KEY_LOAD: _change_keys,
+    CardType.KEY_RESTORE: _change_keys,
+    CardType.FIELD_PARAMETER: _field_parameters,
+    CardType.PRESET: _preset,
+    CardType.METER_NUMBER: _meter_number,
+    CardType.ADD_CREDIT: _add_credit,
+    CardType.RELAY_TEST: _relay_test,
+}
