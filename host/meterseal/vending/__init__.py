@@ -1,6 +1,7 @@
-"""The vending office: accounts, cards and sales."""
+"""The vending office: accounts, cards and sales, and the master station."""
 
 from meterseal.vending._ledger import Account, Purchase
 from meterseal.vending._office import Office
+from meterseal.vending._station import MeterStatus, Station
 
-__all__ = ["Account", "Office", "Purchase"]
+__all__ = ["Account", "MeterStatus", "Office", "Purchase", "Station"]

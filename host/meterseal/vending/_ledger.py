@@ -26,6 +26,7 @@ _SCHEMA = (
         suite TEXT NOT NULL,
         for_field INTEGER NOT NULL,
         key_versions TEXT NOT NULL,
+        preset INTEGER NOT NULL CHECK (preset >= 0),
         delivered INTEGER NOT NULL DEFAULT 0
     ) STRICT""",
     """CREATE TABLE cards (
@@ -52,7 +53,7 @@ class Purchase:
     meter_number: str
     count: int
     amount: int
-    """In fen."""
+    """What the meter is credited, in fen."""
     sold_at: datetime
     settings: Settings
 
@@ -65,6 +66,8 @@ class Account:
     """How many purchases have been sold."""
     delivered: int
     """How many of them the meter is thought to have. A hint for what to send next, and never money."""
+    preset: int
+    """The fen that a preset card put into the meter, which the first sale pays for (3.17.7)."""
 
 
 class Ledger:
@@ -115,27 +118,27 @@ class Ledger:
     def close(self) -> None:
         self._db.close()
 
-    def add_account(self, customer: str, keys: MeterKeys) -> None:
+    def add_account(self, customer: str, keys: MeterKeys, preset: int) -> None:
         with self.transaction() as db:
             if db.execute("SELECT 1 FROM meters WHERE number = ?", (keys.meter_number,)).fetchone():
                 raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
             db.execute("INSERT OR IGNORE INTO customers VALUES (?)", (customer,))
-            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
-            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, 0)", row)
+            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)), preset)
+            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, 0)", row)
 
     def account(self, meter: str) -> Account:
         with self.transaction() as db:
             row = db.execute(
-                "SELECT customer, suite, for_field, key_versions, delivered,"
+                "SELECT customer, suite, for_field, key_versions, preset, delivered,"
                 " (SELECT coalesce(max(count), 0) FROM purchases WHERE meter = number) FROM meters WHERE number = ?",
                 (meter,),
             ).fetchone()
         if not row:
             raise Refused(f"meter {meter} has no account; open one with `meterseal account open`", "no-account")
-        customer, suite, for_field, versions, delivered, sold = row
+        customer, suite, for_field, versions, preset, delivered, sold = row
         by_role = {Role(role): version for role, version in json.loads(versions).items()}
         return Account(
-            customer, MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)), sold, delivered
+            customer, MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)), sold, delivered, preset
         )
 
     def set_keys(self, keys: MeterKeys) -> None:

@@ -10,16 +10,25 @@ from pathlib import Path
 from typing import Self
 
 from meterseal import _files, _typed
-from meterseal._errors import CardError, InputError, Refused
+from meterseal._errors import CardError, InputError, MetersealError, Refused
 from meterseal.card import Card
+from meterseal.dlt645 import Client
 from meterseal.esam import MeterKeys, Settings, UserCardType
 from meterseal.esam._issue import issue_user_card, new_serial
 from meterseal.esam._layouts import NOBODY, Wallet
 from meterseal.esam._user_card import UserCard
-from meterseal.keys import KeyService, Suite
+from meterseal.keys import KeyService, Role, Suite
 from meterseal.vending._ledger import FILE_NAME, Account, Ledger, Purchase
+from meterseal.vending._station import Station
 
 LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
+_METER_NUMBER = 0x04000402
+
+
+def _checked_amount(amount: int) -> int:
+    if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
+        raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
+    return amount
 
 
 class Office:
@@ -44,17 +53,24 @@ class Office:
         suite: Suite = Suite.AES,
         key_version: int = 0,
         for_field: bool = False,
+        preset: int = 0,
     ) -> Account:
         """Tie a customer to a meter. `key_version` is that of the key load card which the meter has had, if any."""
         customer = _typed.number(customer, "customer number")
         if customer == NOBODY:
             raise InputError("customer number 0 means that a meter has no customer; choose another")
         keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
-        self._ledger.add_account(customer, keys)
+        keys._held(Role.MASTER)  # a key service that cannot make these keys says so now
+        self._ledger.add_account(customer, keys, _checked_amount(preset))
         return self.account(keys.meter_number)
 
     def account(self, meter_number: str) -> Account:
         return self._ledger.account(_typed.number(meter_number, "meter number"))
+
+    def set_key_version(self, meter_number: str, version: int) -> Account:
+        """Note that the meter has had a key load card, or with 0 a restore card. Its user card is then void."""
+        self._ledger.set_keys(self.account(meter_number).keys.loaded(version))
+        return self.account(meter_number)
 
     def purchases(self, meter_number: str) -> list[Purchase]:
         return self._ledger.purchases(self.account(meter_number).keys.meter_number)
@@ -103,9 +119,59 @@ class Office:
         self._write(user_card, purchase, type)
         return purchase
 
+    def station(self, client: Client, meter_number: str) -> Station:
+        """The master station for a meter on this line, with the keys that the ledger has for it."""
+        return Station(client, self.account(meter_number).keys, clock=lambda: self._clock().replace(tzinfo=None))
+
+    def sell_remotely(self, client: Client, meter_number: str, amount: int) -> Purchase:
+        """Deliver what the meter has missed (7.1.3), then sell credit, in fen, and deliver that."""
+        _checked_amount(amount)
+        self.deliver(client, meter_number)
+        with self._ledger.transaction():
+            purchase = self._record(self.account(meter_number), amount, Settings())
+        try:
+            self.deliver(client, meter_number)
+        except MetersealError as error:
+            advice = "do not sell it again, but run `meterseal remote deliver`"
+            raise Refused(
+                f"purchase {purchase.count} is sold but not delivered ({error}); {advice}", "undelivered"
+            ) from error
+        return purchase
+
+    def deliver(self, client: Client, meter_number: str) -> list[Purchase]:
+        """Send every sold purchase that the meter lacks, with its settings, and return those. Sells nothing."""
+        account, station = self.account(meter_number), self.station(client, meter_number)
+        meter = account.keys.meter_number
+        # Under test keys nothing else would tell one meter from another.
+        if (found := client.read_value(_METER_NUMBER)) != meter:
+            raise Refused(f"the meter on this line is {found}, not {meter}", "meter-number")
+        status = station.status()
+        if status.purchase_count > account.purchase_count:
+            message = f"the meter has {status.purchase_count} purchases, but only {account.purchase_count} were sold"
+            raise Refused(message, "count-wrong")
+        opening = status.customer == NOBODY
+        # An opening that was cut after its recharge is sent again, for its customer number.
+        missed = self._ledger.purchases(meter, status.purchase_count + (not opening))
+        self._ledger.set_delivered(meter, status.purchase_count - (opening and status.purchase_count > 0))
+        for purchase in missed:
+            station.write_settings(purchase.settings)
+            station._recharge(account.customer, Wallet(purchase.amount, purchase.count), opening=opening)
+            self._ledger.set_delivered(meter, purchase.count)
+            opening = False
+        return missed
+
+    def update_key(self, client: Client, meter_number: str, role: Role, version: int) -> None:
+        """Change one key remotely, and note it in the ledger. Safe to run again after a failure."""
+        station = self.station(client, meter_number)
+        station.update_key(Role(role), version)
+        self._ledger.set_keys(station.keys)
+
     def _record(self, account: Account, amount: int, settings: Settings) -> Purchase:
-        if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
-            raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
+        amount = _checked_amount(amount) - (0 if account.purchase_count else account.preset)
+        if amount < 0:
+            raise InputError(
+                f"the first sale must cover the {_typed.yuan(account.preset)} that the meter was preset with"
+            )
         meter = account.keys.meter_number
         earlier = self._ledger.settings_so_far(meter)
         purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings._after(earlier))
