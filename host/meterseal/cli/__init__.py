@@ -6,7 +6,21 @@ import sys
 import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
-from meterseal.cli import _apdu, _bench, _card, _demo, _eseal, _firmware, _init, _meter, _vend
+from meterseal.cli import (
+    _apdu,
+    _bench,
+    _card,
+    _conformance,
+    _demo,
+    _eseal,
+    _firmware,
+    _init,
+    _keys,
+    _meter,
+    _remote,
+    _tool_cards,
+    _vend,
+)
 from meterseal.cli._common import group, printable
 
 __all__ = ["main"]
@@ -15,12 +29,16 @@ _app = group("An open secure element for electricity meters. Start with `meterse
 _app.command()(_demo.demo)
 _app.command()(_init.init)
 _app.command()(_apdu.apdu)
+_app.command()(_conformance.conformance)
+_app.add_typer(_keys.app, name="keys")
 _app.add_typer(_firmware.app, name="firmware")
 _app.add_typer(_eseal.app, name="eseal")
+_card.issue.add_typer(_tool_cards.app)
 _app.add_typer(_card.app, name="card")
 _app.add_typer(_vend.accounts, name="account")
 _app.add_typer(_vend.app, name="vend")
 _app.add_typer(_meter.app, name="meter")
+_app.add_typer(_remote.app, name="remote")
 _app.add_typer(_bench.app, name="bench")
 
 

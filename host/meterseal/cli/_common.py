@@ -2,14 +2,19 @@
 
 import dataclasses
 import json
+import signal
 import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+
+from meterseal._errors import InputError
 
 if TYPE_CHECKING:
     from meterseal.keys import KeyService
@@ -25,6 +30,7 @@ MeterNumber = Annotated[str, typer.Option(metavar="DIGITS", help="Up to 12 digit
 MeterType = Annotated[str, typer.Option(metavar="NAME", help="The approved meter type, up to 32 bytes.")]
 SuiteName = Annotated[Literal["aes", "sm4"], typer.Option("--suite", help="The block cipher.")]
 ForField = Annotated[bool, typer.Option("--field", help="The ESAM has the key store's secret transport key.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
 
 TEST_KEYS = "public test keys"
 
@@ -50,6 +56,23 @@ def key_service(home: Path | None) -> "KeyService":
 
 def tracer(enabled: bool, label: str = "") -> Callable[[str], None] | None:
     return (lambda line: print(f"{label}{line}", file=sys.stderr)) if enabled else None
+
+
+def confirm(warning: str, yes: bool) -> None:
+    if not yes and not sys.stdin.isatty():
+        raise InputError(f"{warning} Add --yes to go on")
+    print(warning, file=sys.stderr)
+    if not yes:
+        typer.confirm("Go on?", abort=True, err=True)
+
+
+def wait_for_signal() -> None:
+    """Serve until Ctrl-C or SIGTERM, and then return, so that whatever is open gets closed."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stdout.flush()
+    with suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(3600)
 
 
 def printable(text: str) -> str:

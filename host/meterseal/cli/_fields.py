@@ -6,7 +6,7 @@ from typing import Any
 
 from meterseal._typed import yuan
 
-_MONEY = ("amount", "balance", "overdraft", "alarm1", "alarm2")
+_MONEY = ("amount", "balance", "overdraft", "consumed", "preset", "alarm1", "alarm2")
 
 
 def lines(values: dict[str, Any], indent: str = "") -> Iterator[str]:

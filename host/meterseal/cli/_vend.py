@@ -64,6 +64,9 @@ def open_account(
     suite: SuiteName = "aes",
     key_version: Annotated[int, typer.Option(metavar="N", help="Of the meter's keys; 0 is the test keys.")] = 0,
     for_field: ForField = False,
+    preset: Annotated[
+        str, typer.Option(metavar="YUAN", help="The meter's preset credit; the first sale pays it.")
+    ] = "0",
     home: Home = None,
     json: Json = False,
 ) -> None:
@@ -71,10 +74,29 @@ def open_account(
     from meterseal.keys import Suite
 
     with open_office(home) as office:
-        office.open_account(meter_number, customer, suite=Suite(suite), key_version=key_version, for_field=for_field)
+        office.open_account(
+            meter_number,
+            customer,
+            suite=Suite(suite),
+            key_version=key_version,
+            for_field=for_field,
+            preset=parse_amount(preset),
+        )
         account = _account(office, meter_number)
     line = f"opened the account of customer {account['customer']} for meter {account['meter_number']}"
     report(json, account, line + f" ({TEST_KEYS})" * account["test_keys"])
+
+
+@accounts.command()
+def set_keys(
+    meter_number: MeterNumber,
+    key_version: Annotated[int, typer.Option(metavar="N", help="Of the key load card, or 0 after a restore card.")],
+    home: Home = None,
+) -> None:
+    """Note that a meter has had a key card."""
+    with open_office(home) as office:
+        office.set_key_version(meter_number, key_version)
+    print(f"noted key version {key_version}; a user card that was issued before needs a replacement")
 
 
 @accounts.command()

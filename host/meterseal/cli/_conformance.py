@@ -1,0 +1,73 @@
+"""meterseal conformance"""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from meterseal.cli._common import ForField, Home, Json, SuiteName, Yes, confirm, key_service, printable, report
+from meterseal.cli._remote import Address
+
+if TYPE_CHECKING:
+    from meterseal.conformance import Result
+
+_WARNING = (
+    "These tests change the meter's keys, balance, account and tariffs, and open its relay. Never use one in service."
+)
+
+
+def conformance(
+    line: Annotated[str | None, typer.Option(metavar="LINE", help="Your meter: tcp:HOST:PORT or serial:PORT.")] = None,
+    operator: Annotated[str | None, typer.Option(metavar="READER", help="Prompt for the card tests; pcsc:.")] = None,
+    meter_number: Annotated[str | None, typer.Option(metavar="DIGITS", help="Your meter's number.")] = None,
+    kind: Annotated[Literal["local", "remote"], typer.Option(help="Your meter's kind of fee control.")] = "local",
+    address: Address = None,
+    suite: SuiteName = "aes",
+    for_field: ForField = False,
+    only: Annotated[list[str] | None, typer.Option(metavar="ID", help="Such as local-12; may be repeated.")] = None,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    yes: Yes = False,
+    home: Home = None,
+    json: Json = False,
+) -> None:
+    """Run the 23 acceptance tests, on the reference meter or on yours."""
+    from meterseal import InputError, _files
+    from meterseal.cli._remote import connect
+    from meterseal.conformance import OperatorRig, check_meter, check_reference
+    from meterseal.esam import MeterKeys
+    from meterseal.keys import Suite
+
+    progress = None if json else _show
+    if bool(line or operator) != bool(meter_number):
+        raise InputError("to test your own meter, give --meter-number together with --line, --operator or both")
+    if not meter_number:
+        found = check_reference(Suite(suite), only=only or (), progress=progress)
+    else:
+        keys = MeterKeys(meter_number, Suite(suite), key_service(home), for_field=for_field)
+        confirm(_WARNING, yes)
+        with ExitStack() as stack:
+            client = stack.enter_context(connect(line, address)) if line else None
+            if client and (number := client.read_value(0x04000402)) != keys.meter_number:
+                raise InputError(f"the meter on this line is {number}, not {keys.meter_number}; nothing was changed")
+            rig = OperatorRig(operator, _ask) if operator else None
+            found = check_meter(keys, kind=kind, client=client, rig=rig, only=only or (), progress=progress)
+    if junit:
+        _files.write(junit, found.junit_xml())
+    counts = {"passed": found.passed, "failed": found.failed, "skipped": found.skipped}
+    report(json, counts | {"tests": found.results}, ", ".join(f"{count} {name}" for name, count in counts.items()))
+    raise typer.Exit(int(found.failed > 0 or not found.passed))
+
+
+def _ask(prompt: str) -> str:
+    print(prompt, end="", file=sys.stderr, flush=True)
+    if not (answer := sys.stdin.readline()):
+        raise typer.Abort
+    return answer
+
+
+def _show(result: "Result") -> None:
+    outcome = result.outcome.upper() if result.outcome == "failed" else result.outcome
+    why = f": {result.message}" if result.message else ""
+    print(printable(f"{outcome:8}{result.id:10}{result.clause:11}{result.title}{why}"), flush=True)
