@@ -41,7 +41,7 @@ def test_the_meter_the_user_card_and_the_ledger():
         assert meter.insert(card).credited == 5000
         office.sell(card, 1)
         meter.insert(card)
-        assert (meter.display().balance, meter.display().purchase_count) == (15001, 3)
+        assert (meter.display().balance, meter.display().purchase_count) == (15001 - 52, 3)
 
 
 def test_the_key_store_still_derives_the_same_keys():

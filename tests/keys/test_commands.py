@@ -9,7 +9,6 @@ import pytest
 from meterseal.eseal._authority import read_authority_certificate
 from meterseal.eseal._certificate import point
 from meterseal.keys import open_keys
-from tests.cli.conftest import cli as cli
 from tests.keys.stores import PASSPHRASE, PIN
 from tests.support import run
 

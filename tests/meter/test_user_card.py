@@ -77,7 +77,9 @@ def test_a_card_pulled_anywhere_finishes_next_time_with_the_same_result(service)
             break
         except CardError:
             assert site.files()["tariffs1"]["prices"][-1] == site.files()["tariffs1"]["prices"][1]
-        site.meter.insert(site.replacement() if cut % 2 and not site.meter._core.state.bound_card else site.card)
+        site.meter.insert(
+            site.replacement() if cut % 2 and not site.meter._core.state.service.bound_card else site.card
+        )
         assert site.files() == whole.files()
     assert cut > 25
 
