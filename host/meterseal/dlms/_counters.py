@@ -1,0 +1,165 @@
+"""Invocation counters. GCM gives its keys away if an IV is used twice, so a value is stored before it is used."""
+
+import hashlib
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol, Self
+
+from meterseal._errors import InputError, MetersealError, Refused
+from meterseal._files import StrPath
+
+LAST_COUNTER = 0xFFFFFFFF
+_BATCH = 1024
+_APPLICATION_ID = 0x4D534943
+_VERSION = 1
+_SCHEMA = (
+    "CREATE TABLE reserved (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
+    "CREATE TABLE seen (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {_VERSION}",
+)
+
+
+class Counters(Protocol):
+    def reserve(self, name: str, count: int) -> int:
+        """The first of `count` values that were never given out under this name. Durable before it returns."""
+
+    def seen(self, name: str) -> int:
+        """The highest value set under this name, or 0."""
+
+    def set_seen(self, name: str, value: int) -> None:
+        """Raise that value. A lower one is ignored."""
+
+
+def _last_of(name: str, used: int, count: int) -> int:
+    if count < 1:
+        raise InputError(f"cannot reserve {count} counter values")
+    if used + count > LAST_COUNTER:
+        raise Refused(f"the invocation counter {name!r} is exhausted; change the keys and title", "counter-exhausted")
+    return used + count
+
+
+class MemoryCounters:
+    """For keys that end with the process. With any other key, the next process would use the same IVs again."""
+
+    def __init__(self) -> None:
+        self._mutex = threading.Lock()
+        self._reserved: dict[str, int] = {}
+        self._seen: dict[str, int] = {}
+
+    def reserve(self, name: str, count: int) -> int:
+        with self._mutex:
+            used = self._reserved.get(name, 0)
+            self._reserved[name] = _last_of(name, used, count)
+            return used + 1
+
+    def seen(self, name: str) -> int:
+        return self._seen.get(name, 0)
+
+    def set_seen(self, name: str, value: int) -> None:
+        with self._mutex:
+            self._seen[name] = max(value, self.seen(name))
+
+
+class SqliteCounters:
+    """A file that threads and processes may share."""
+
+    def __init__(self, path: StrPath) -> None:
+        self._path = Path(path)
+        self._mutex = threading.Lock()
+        try:
+            if not self._path.exists():  # opening an existing file here would drop SQLite's locks on it
+                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+            self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot open the counters {path}: {error}") from error
+        try:
+            self._create_or_check()
+        except BaseException:
+            self.close()
+            raise
+
+    def _create_or_check(self) -> None:
+        with self._guarded() as db:
+            # With less, a power cut can bring back the deleted journal, and so undo a reservation.
+            db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("BEGIN IMMEDIATE")
+            identity = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
+            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                for statement in _SCHEMA:
+                    db.execute(statement)
+            elif identity[0] != _APPLICATION_ID:
+                raise InputError(f"{self._path} holds no meterseal counters")
+            elif identity[1] > _VERSION:
+                raise InputError(f"the counters {self._path} have version {identity[1]}; upgrade meterseal")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._mutex, self._db:
+                yield self._db
+        except (sqlite3.OperationalError, sqlite3.ProgrammingError) as error:
+            raise MetersealError(f"cannot use the counters {self._path}: {error}") from error
+        except sqlite3.DatabaseError as error:
+            advice = "change the keys, since an older copy would repeat IVs"
+            raise InputError(f"the counters {self._path} are damaged ({error}); {advice}") from error
+
+    def reserve(self, name: str, count: int) -> int:
+        with self._guarded() as db:
+            db.execute("BEGIN IMMEDIATE")
+            used: int = db.execute("SELECT max(value) FROM reserved WHERE name = ?", (name,)).fetchone()[0] or 0
+            db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, _last_of(name, used, count)))
+        return used + 1
+
+    def seen(self, name: str) -> int:
+        with self._guarded() as db:
+            return db.execute("SELECT max(value) FROM seen WHERE name = ?", (name,)).fetchone()[0] or 0
+
+    def set_seen(self, name: str, value: int) -> None:
+        with self._guarded() as db:
+            db.execute(
+                "INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)", (name, value)
+            )
+
+    def close(self) -> None:
+        with self._mutex:
+            self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Sender:
+    """The rising counters of one sender, reserved a batch at a time.
+
+    They are reserved under the title and the key, which is all that an IV depends on: peers that share a key share a
+    counter. Under the two titles a floor is kept, so that a change of key does not send the count back for that peer.
+    """
+
+    def __init__(self, counters: Counters, title: bytes, key: bytes, peer: bytes | None = None) -> None:
+        fingerprint = hashlib.sha256(b"meterseal counter name" + key).hexdigest()[:16]
+        self._counters = counters
+        self._name = f"{title.hex().upper()} under key {fingerprint}"
+        self._floor_name = peer and f"{title.hex().upper()} to {peer.hex().upper()}"
+        self._next = self._end = 0
+
+    def take(self) -> int:
+        if self._next == self._end:
+            self._reserve()
+        self._next += 1
+        return self._next - 1
+
+    def _reserve(self) -> None:
+        first = self._counters.reserve(self._name, _BATCH)
+        if self._floor_name:
+            if (gap := self._counters.seen(self._floor_name) - first) > 0:
+                first = self._counters.reserve(self._name, gap + _BATCH) + gap
+            self._counters.set_seen(self._floor_name, first + _BATCH)
+        self._next, self._end = first, _last_of(self._name, first - 1, _BATCH) + 1
