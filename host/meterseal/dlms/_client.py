@@ -201,6 +201,7 @@ class Client:
         own, security = self.credentials, self.security
         self._sequence = self._sequence % 127 + 1
         return Aarq(
+            version=None if security.user_id is None else Aarq.version,  # Gurux Java refuses the default, if stated
             context=_acse.CIPHERED_CONTEXT if association.form.ciphering else _acse.PLAIN_CONTEXT,
             title=own.title,
             certificate=own.certificate if security.needs_certificates else None,

@@ -5,10 +5,16 @@ Nothing else is served outside an association, which nobody can authenticate by 
 associates after a crash, its counter is above all that it sent before, so the mark passes them too.
 """
 
-from meterseal.dlms._counters import Counters
+from meterseal.dlms._counters import LAST_COUNTER, Counters
 from meterseal.dlms._wire import Unacceptable
 
 _MOST_UNSTORED = 512
+
+
+class Replayed(Unacceptable):
+    def __init__(self, counter: int, mark: int) -> None:
+        super().__init__(f"the counter {counter} is not above {mark - 1}", "replay")
+        self.lowest_acceptable = min(mark, LAST_COUNTER)
 
 
 class ReplayGuard:
@@ -27,7 +33,7 @@ class ReplayGuard:
             self._stored[title] = self._counters.seen(self._name(title))
             self._marks[title] = max(self._marks.get(title, 0), self._stored[title])
         if counter < self._marks[title]:
-            raise Unacceptable(f"the counter {counter} is not above {self._marks[title] - 1}", "replay")
+            raise Replayed(counter, self._marks[title])
         self._marks[title] = counter + 1
         # A leap means that the client skipped a range, with which another of its processes may yet associate.
         if store or counter - self._stored[title] >= _MOST_UNSTORED:

@@ -23,7 +23,7 @@ from meterseal.dlms._protection import (
     check_title,
     open_broadcast,
 )
-from meterseal.dlms._replay import ReplayGuard
+from meterseal.dlms._replay import Replayed, ReplayGuard
 from meterseal.dlms._services import Services, refusal
 from meterseal.dlms._settings import Credentials, Policy
 from meterseal.dlms._trust import trusted_key
@@ -140,8 +140,7 @@ class Handler:
                 event = _event(error)
                 self._report(event, str(error), False if broadcast else None)
                 objection = _OBJECTIONS.get(event, Objection.OTHER_REASON)
-                # The lowest acceptable counter is not told: this reply goes unprotected to whoever asked.
-                counter = 0 if event == "replay" else None
+                counter = error.lowest_acceptable if isinstance(error, Replayed) else None
                 return None if broadcast else ExceptionResponse(1 + (event == "malformed"), objection, counter).encode()
 
     def close(self) -> None:
@@ -198,13 +197,14 @@ class Handler:
         self._association = _Association(
             protection, ciphered, mechanism, theirs, ours, client_pdu, terms, services, server._boots
         )
-        # The optional fields of table 4 go only to a client that sent its own: others mistake them for a title.
+        # The optional fields of table 4 go only to a client that sent its own: Gurux, for one, cannot read them.
+        wants_certificate = protection.peer_key and (aarq.certificate or aarq.sequence is not None)
         return Aare(
             version=aarq.version,
             context=context,
             diagnostic=Diagnostic.AUTHENTICATION_REQUIRED,
             title=own.title,
-            certificate=own.certificate if protection.peer_key else None,
+            certificate=own.certificate if wants_certificate else None,
             sequence=aarq.sequence,
             user=None if aarq.sequence is None else _SERVER_USER,
             mechanism=mechanism,

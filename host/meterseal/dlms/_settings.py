@@ -83,7 +83,7 @@ class Security:
     """Under the agreed key a reply repeats its request's counter, as in the paper. If False, it must only rise."""
     transaction_id_size: int = 32
     user_id: int | None = 20
-    """The calling AE invocation id. None leaves it and the AP invocation id out of the AARQ."""
+    """The calling AE invocation id. None leaves it, the AP invocation id and the protocol version out of the AARQ."""
     max_pdu: int = DEFAULT_PDU
     """The largest APDU that the meter is asked to send."""
 
