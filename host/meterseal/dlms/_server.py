@@ -84,10 +84,10 @@ class Server:
         self._broadcast = ReplayGuard(counters, f"{own} by broadcast from")
         self._boots = 0
 
-    def session(self) -> Session:
-        """For one line, with HDLC or the wrapper."""
+    def session(self, *, physical: int = 17) -> Session:
+        """For one line, with HDLC or the wrapper. `physical` is the meter's lower HDLC address."""
         # The transport lets more through than the policy does, so that an oversized APDU is answered and reported.
-        return ServerSession(lambda _client_address: self.handler(), max_apdu=MAX_APDU)
+        return ServerSession(lambda _client_address: self.handler(), physical=physical, max_apdu=MAX_APDU)
 
     def handler(self) -> "Handler":
         """For one client on a transport of your own."""
