@@ -18,3 +18,11 @@ def apdu(json: Json = False) -> None:
     from meterseal._bench.apdu import measure
 
     _report(json, measure())
+
+
+@app.command()
+def update(json: Json = False) -> None:
+    """Time a firmware update against its line, and our DLMS client against gurux-dlms."""
+    from meterseal._bench.update import measure
+
+    _report(json, measure())
