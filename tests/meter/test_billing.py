@@ -65,6 +65,12 @@ def test_time_of_use_with_zones_weekends_holidays_and_both_sets(site):
     assert site.client.read_value(0x0001FF00)[:6] == (800, 200, 100, 300, 100, 100)
 
 
+def test_prices_that_were_never_written(site):
+    assert "energy is free" in site.buy(100).message
+    write(site, {0x04050101: 5000, 0x04000108: datetime(2020, 1, 1)})
+    assert cost(site, 1000) == 50
+
+
 def test_steps_add_to_the_price_and_start_again_on_the_settlement_day(site):
     site.buy(100_000, Settings(tariffs1=(5000,)))
     write(
@@ -76,7 +82,7 @@ def test_steps_add_to_the_price_and_start_again_on_the_settlement_day(site):
 
 
 def test_alarms_overdraft_and_paying_it_back(site):
-    site.buy(1000, Settings(tariffs1=(100_000,), alarm1=500, alarm2=200))
+    site.buy(1000, Settings(tariffs1=(100_000,), alarm1=500, alarm2=200, ct_ratio=1, pt_ratio=1))
     write(site, {0x04001003: 300, 0x04001005: 100})
 
     def after(wh):

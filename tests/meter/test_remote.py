@@ -38,7 +38,7 @@ def test_remote_opening_then_a_card_as_a_replacement(service, suite):
 
 
 def test_missed_purchases_go_first_with_their_settings_and_the_card_is_then_void(site):
-    site.office.sell(site.card, 100, Settings(tariffs1=(5200,), alarm1=50))
+    site.office.sell(site.card, 100, Settings(tariffs1=(5200,), alarm1=50, ct_ratio=1, pt_ratio=1))
     assert site.office.sell_remotely(site.client, NUMBER, 200).count == 2
     files = site.station().read_back()
     assert (files["wallet"]["amount"], files["tariffs1"]["prices"], files["parameters"]["alarm1"]) == (
@@ -64,18 +64,18 @@ def cut_line(site, at, reply_lost):
 
 @pytest.mark.parametrize("reply_lost", [False, True])
 def test_a_remote_sale_cut_anywhere_is_delivered_once(service, reply_lost):
-    for cut in range(9):
+    for cut in range(12):
         site = Site(service)
         with contextlib.suppress(MetersealError):
             site.office.sell_remotely(cut_line(site, cut, reply_lost), NUMBER, 100)
         site.office.deliver(site.client, NUMBER)
-        assert site.meter.display().balance == 100 * len(site.office.purchases(NUMBER)) == 100 * (cut >= 3)
+        assert site.meter.display().balance == 100 * len(site.office.purchases(NUMBER)) == 100 * (cut >= 6)
 
 
 @pytest.mark.parametrize("role", KEY_IDS)
 def test_a_key_update_whose_answer_was_lost_can_be_run_again(site, role):
     with pytest.raises(LinkError):
-        site.office.update_key(cut_line(site, 1, reply_lost=True), NUMBER, role, 1)
+        site.office.update_key(cut_line(site, 2, reply_lost=True), NUMBER, role, 1)
     site.office.update_key(site.client, NUMBER, role, 1)
     site.office.sell_remotely(site.client, NUMBER, 100)
     site.station().write(HOARDING, 5000)
@@ -233,7 +233,49 @@ def test_a_sale_to_the_wrong_meter_is_refused_before_it_is_recorded(site):
     site.insert_tool(CardIssuer.meter_number, "7", "7")
     with refused("meter-number"):
         site.office.sell_remotely(site.client, NUMBER, 100)
+    with refused("meter-number"):
+        site.office.update_key(site.client, NUMBER, Role.REMOTE_AUTH, 1)
     assert site.office.purchases(NUMBER) == []
+
+
+def test_a_sale_past_the_hoarding_limit_is_not_made(site):
+    site.station().write(HOARDING, 500)
+    with refused("hoarding"):
+        site.office.sell_remotely(site.client, NUMBER, 501)
+    assert site.office.sell_remotely(site.client, NUMBER, 500).count == 1
+
+
+def test_a_meter_that_was_preset_again_does_not_get_its_old_purchases(site):
+    for _ in range(2):
+        site.office.sell_remotely(site.client, NUMBER, 100)
+    site.insert_tool(CardIssuer.preset, 0)
+    site.insert_tool(CardIssuer.add_credit, 7)
+    with refused("count-wrong"):
+        site.office.sell_remotely(site.client, NUMBER, 1)
+    site.office.close_account(NUMBER)
+    site.office.open_account(NUMBER, "43", preset=7, preset_count=1)
+    assert site.office.sell_remotely(site.client, NUMBER, 50).count == 2
+    assert (site.meter.display().balance, int(site.meter.display().customer)) == (50, 43)
+
+
+@pytest.mark.parametrize(
+    ("di", "typed", "value"),
+    [
+        *[("04000306", "\uff11\uff10", 10), ("04001004", "1,000.5", 100050), ("04000801", "3E", 0x3E)],
+        *[
+            ("04000108", "'30-06-01 12:00'", datetime(2030, 6, 1, 12)),
+            ("04010001", "080002,220001", ((8, 0, 2), (22, 0, 1))),
+        ],
+        *[("04000306", typed, None) for typed in ("1,5", "1-5", "1.5", "''", "1000000")],
+    ],
+)
+def test_values_as_they_are_typed(cli, site, di, typed, value):
+    site.time = datetime.now()
+    cli("init")
+    cli("account open --meter-number 1001 --customer 1")
+    with _link.serve("tcp:0", site.meter.dlt645_session) as server:
+        cli(f"remote write {di} {typed} --line {server.name} --meter-number 1001", 0 if value else 2)
+    assert site.client.read_value(int(di, 16)) == (value or 1)
 
 
 def test_the_dlt645_package_reads_our_meter_over_a_socket(site):

@@ -12,7 +12,9 @@ from meterseal.meter import Meter
 from tests.meter.site import CUSTOMER, NUMBER, Site
 from tests.support import Wire, refused
 
-OPENING = Settings(tariffs1=(5200, 3100), tariffs2=(6000,), switch_time=datetime(2031, 1, 1), alarm1=2000, ct_ratio=20)
+OPENING = Settings(
+    tariffs1=(5200, 3100), tariffs2=(6000,), switch_time=datetime(2031, 1, 1), alarm1=2000, ct_ratio=20, pt_ratio=1
+)
 
 
 def copy(source, header):
@@ -88,10 +90,13 @@ def test_later_settings_need_the_programming_switch_and_keep_their_group(site):
     site.buy(100, OPENING)
     assert "need the programming switch" in site.buy(100, Settings(tariffs1=(1,))).message
     site.meter.press_switch()
-    site.buy(100, Settings(alarm2=500))
+    assert "took its settings" in site.meter.insert(site.card).message
+    with pytest.raises(InputError, match="only you know the meter's ratios"):
+        site.buy(100, Settings(alarm2=500))
+    site.buy(100, Settings(alarm2=500, ct_ratio=20, pt_ratio=1))
     parameters = site.files()["parameters"]
     assert (parameters["alarm1"], parameters["alarm2"], parameters["ct_ratio"]) == (2000, 500, 20)
-    assert (site.files()["tariffs1"]["prices"][0], site.meter.display().balance) == (5200, 300)
+    assert (site.files()["tariffs1"]["prices"][0], site.meter.display().balance) == (1, 300)
 
 
 def test_a_used_card_brings_nothing_and_is_not_illegal(site):

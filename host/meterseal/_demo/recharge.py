@@ -60,7 +60,7 @@ def play(stage: Stage) -> Iterator[Step]:
     with office:
         yield stage.step("The office issues an ESAM and a user card", issue)
         if meters:
-            opening = Settings(tariffs1=(5200,), alarm1=2000)
+            opening = Settings(tariffs1=(5200,), alarm1=2000, ct_ratio=1, pt_ratio=1)
             yield stage.step("The opening card, with tariffs", lambda: buy(card, 10000, 10000, opening))
             yield stage.step("A recharge", lambda: buy(card, 5000, 15000))
             yield stage.step("The purchase, replayed on the ESAM's line", replay, "count-repeated")

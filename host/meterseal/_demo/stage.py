@@ -31,8 +31,8 @@ class Stage:
     def __init__(self, trace: Trace | None = None) -> None:
         self._trace = trace
 
-    def card(self, label: str) -> Card:
-        trace = self._trace
+    def card(self, label: str, *, traced: bool = True) -> Card:
+        trace = self._trace if traced else None
         return open_card("sim:", trace=(lambda line: trace(f"{label:5} {line}")) if trace else None)
 
     def step(self, title: str, action: Callable[[], str], refused_for: str | None = None) -> Step:

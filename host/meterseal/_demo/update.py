@@ -1,50 +1,55 @@
-"""A firmware update, and three that must not happen."""
+"""A firmware update over DLMS, and three that must not happen."""
 
 import os
 from collections.abc import Iterator
 
 from meterseal._demo.stage import Stage, Step, require
+from meterseal._link import LocalLink
+from meterseal.dlms import MemoryCounters
+from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, ESeal, FirmwareCertificate
+from meterseal.headend import HeadEnd
 from meterseal.keys import KeyService
+from meterseal.meter import Meter
 
-METER_TYPE = "DEMO-1"
+METER_TYPE, METER = "DEMO-1", "1001"
 IMAGE_SIZE = 198 * 1024
 
 
 def play(stage: Stage) -> Iterator[Step]:
     authority, forger = Authority.create(KeyService.in_memory()), Authority.create(KeyService.in_memory())
-    card = stage.card("eSeal")
-    eseal = ESeal(card)
+    head_end, card, esam = HeadEnd(authority, MemoryCounters()), stage.card("eSeal"), stage.card("ESAM", traced=False)
+    issue_esam(esam, MeterKeys(METER))
+    meter = Meter(esam)
     image, other = os.urandom(IMAGE_SIZE), os.urandom(IMAGE_SIZE)
-    certificate = authority.certify(image, METER_TYPE, 9)
 
-    def personalise() -> str:
+    def build() -> str:
         authority.personalize(card, METER_TYPE)
-        return f"{eseal.status().life_cycle}, for meter type {METER_TYPE}"
+        first = authority.certify(b"factory firmware", METER_TYPE, 8)
+        meter.seal(card, b"factory firmware", first, head_end.meter_credentials(METER))
+        return f"type {METER_TYPE}, running release {meter.display().firmware_release}"
 
-    def install(firmware: bytes, approval: FirmwareCertificate) -> str:
-        eseal.update(firmware, approval)
-        require(eseal.status().installed == approval, "the eSeal holds another certificate")
-        return f"accepted as release {approval.release}, with a certificate of {len(approval.der)} bytes"
-
-    def boot() -> str:
-        verdict = eseal.boot_check(image, certificate.identifier, eseal.public_key())
-        require(verdict == "installed", "the image boots only as a fallback")
-        eseal.confirm(image, certificate.identifier)
-        return f"release {certificate.release} may boot"
+    def send(firmware: bytes, certificate: FirmwareCertificate) -> str:
+        result = head_end.update(LocalLink(meter.dlms_session()), METER, firmware, certificate)
+        require(ESeal(card).status().installed == certificate, "the eSeal holds another certificate")
+        running = meter.display().firmware_release
+        require(running == certificate.release, f"the meter runs release {running}")
+        return f"accepted: {result.blocks_sent} blocks, signed and ciphered; the meter booted release {running}"
 
     def audit() -> str:
         nonce = os.urandom(16)
-        log = eseal.export_log(nonce).check(authority.certificate, nonce)
+        log = ESeal(card).export_log(nonce).check(authority.certificate, nonce)
         installs, refusals = len(log.installs), sum(record.result != "ok" for record in log.events)
-        require((installs, refusals) == (1, 3), f"the log shows {installs} installs and {refusals} refusals")
-        return f"genuine, with {installs} install and {refusals} refusals"
+        require((installs, refusals) == (2, 3), f"the log shows {installs} installs and {refusals} refusals")
+        return f"genuine, with {installs} installs and {refusals} refusals"
 
-    changed = bytes([other[0] ^ 1]) + other[1:]
-    yield stage.step("The authority personalises the eSeal", personalise)
-    yield stage.step(f"A certified image of {IMAGE_SIZE // 1024} KB", lambda: install(image, certificate))
-    yield stage.step("A changed image", lambda: install(changed, authority.certify(other, METER_TYPE, 10)), "digest")
-    yield stage.step("A forged certificate", lambda: install(other, forger.certify(other, METER_TYPE, 10)), "signature")
-    yield stage.step("An older release", lambda: install(other, authority.certify(other, METER_TYPE, 7)), "not-newer")
-    yield stage.step("The boot check", boot)
-    yield stage.step("The audit log, checked offline", audit)
+    changed, title = bytes([other[0] ^ 1]) + other[1:], f"A certified image of {IMAGE_SIZE // 1024} KB, over DLMS"
+    yield (built := stage.step("A meter is built with its eSeal", build))
+    if built.ok:
+        yield stage.step(title, lambda: send(image, authority.certify(image, METER_TYPE, 9)))
+        yield stage.step("A changed image", lambda: send(changed, authority.certify(other, METER_TYPE, 10)), "digest")
+        yield stage.step(
+            "A forged certificate", lambda: send(other, forger.certify(other, METER_TYPE, 10)), "signature"
+        )
+        yield stage.step("An older release", lambda: send(other, authority.certify(other, METER_TYPE, 7)), "not-newer")
+        yield stage.step("The audit log, checked offline", audit)

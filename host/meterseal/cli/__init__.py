@@ -19,6 +19,7 @@ from meterseal.cli import (
     _meter,
     _remote,
     _tool_cards,
+    _update,
     _vend,
 )
 from meterseal.cli._common import group, printable
@@ -29,6 +30,7 @@ _app = group("An open secure element for electricity meters. Start with `meterse
 _app.command()(_demo.demo)
 _app.command()(_init.init)
 _app.command()(_apdu.apdu)
+_app.command()(_update.update)
 _app.command()(_conformance.conformance)
 _app.add_typer(_keys.app, name="keys")
 _app.add_typer(_firmware.app, name="firmware")

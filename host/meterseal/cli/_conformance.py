@@ -42,6 +42,8 @@ def conformance(
     progress = None if json else _show
     if bool(line or operator) != bool(meter_number):
         raise InputError("to test your own meter, give --meter-number together with --line, --operator or both")
+    if junit and not junit.parent.is_dir():
+        raise InputError(f"the folder {junit.parent} does not exist")
     if not meter_number:
         found = check_reference(Suite(suite), only=only or (), progress=progress)
     else:
@@ -53,10 +55,10 @@ def conformance(
                 raise InputError(f"the meter on this line is {number}, not {keys.meter_number}; nothing was changed")
             rig = OperatorRig(operator, _ask) if operator else None
             found = check_meter(keys, kind=kind, client=client, rig=rig, only=only or (), progress=progress)
-    if junit:
-        _files.write(junit, found.junit_xml())
     counts = {"passed": found.passed, "failed": found.failed, "skipped": found.skipped}
     report(json, counts | {"tests": found.results}, ", ".join(f"{count} {name}" for name, count in counts.items()))
+    if junit:
+        _files.write(junit, found.junit_xml())
     raise typer.Exit(int(found.failed > 0 or not found.passed))
 
 

@@ -72,3 +72,19 @@ def show(certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], js
 
     fields = describe(read_certificate(certificate))
     report(json, fields, *_fields.lines(fields))
+
+
+@app.command()
+def bundle(
+    image: Image,
+    certificate: Annotated[Path, typer.Option("--certificate", metavar="CERTIFICATE", help="PEM or DER.")],
+    out: Annotated[Path, typer.Option(metavar="FILE")],
+    format: Format = "auto",
+) -> None:
+    """Join an image and its certificate, so that any DLMS head-end can send them."""
+    from meterseal import _files
+    from meterseal.eseal import make_bundle, read_certificate, read_image
+
+    data = make_bundle(read_image(image, format), read_certificate(certificate))
+    _files.write(out, data, replace=False)
+    print(f"wrote {len(data):,} bytes to {out}")

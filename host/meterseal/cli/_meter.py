@@ -1,5 +1,6 @@
 """meterseal meter ..."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,7 +8,10 @@ import typer
 
 from meterseal._typed import decimal, yuan
 from meterseal.cli import _fields
-from meterseal.cli._common import TEST_KEYS, CardName, Json, Trace, group, plain, report, tracer, wait_for_signal
+from meterseal.cli._common import TEST_KEYS, CardName, Home, Json, Trace, group, plain, report, tracer, wait_for_signal
+from meterseal.cli._eseal import Certificate
+from meterseal.cli._firmware import Format, Image
+from meterseal.cli._update import open_head_end
 
 app = group("Run the reference meter, which lives in a folder.")
 
@@ -77,16 +81,58 @@ def consume(
 
 
 @app.command()
+def seal(
+    folder: Folder,
+    image: Image,
+    certificate: Certificate,
+    card: CardName,
+    weakest_mode: Annotated[
+        Literal["plain", "ciphered", "signed"], typer.Option(help="That DLMS accepts.")
+    ] = "ciphered",
+    short_challenge: Annotated[bool, typer.Option("--short-challenge", help="Take Gurux's 16 bytes in HLS 7.")] = False,
+    format: Format = "auto",
+    home: Home = None,
+) -> None:
+    """Give a meter a personalised eSeal, its first firmware and its DLMS keys."""
+    from meterseal.dlms import Policy
+    from meterseal.eseal import read_certificate, read_image
+    from meterseal.meter import Meter
+
+    data, approval = read_image(image, format), read_certificate(certificate)
+    with open_head_end(home) as head_end, Meter.open(folder) as meter:
+        credentials = head_end.meter_credentials(meter.display().meter_number)
+        meter.seal(card, data, approval, credentials, Policy(mode=weakest_mode, short_challenge=short_challenge))
+        print(f"the meter is sealed, and runs release {meter.display().firmware_release}")
+
+
+@app.command()
+def log(folder: Folder, json: Json = False) -> None:
+    """Show what the meter's DLMS server has refused."""
+    from meterseal.meter import Meter
+
+    with Meter.open(folder) as meter:
+        entries = [{"time": time, "event": event, "detail": detail} for time, event, detail in meter.security_log()]
+    report(json, entries, *(["{time}  {event}: {detail}".format(**entry) for entry in entries] or ["nothing"]))
+
+
+@app.command()
 def serve(
     folder: Folder,
     dlt645: Annotated[str, typer.Option(metavar="LINE", help="tcp:PORT, tcp:HOST:PORT or serial:PORT.")] = "tcp:8645",
+    dlms: Annotated[str | None, typer.Option(metavar="LINE", help="For a sealed meter; by default tcp:4059.")] = None,
     switch: Switch = False,
 ) -> None:
-    """Answer DL/T 645 until stopped. No other command can use the meter meanwhile."""
+    """Answer DL/T 645 and DLMS until stopped. No other command can use the meter meanwhile."""
     from meterseal import _link
     from meterseal.meter import Meter
 
-    with Meter.open(folder) as meter, _link.serve(dlt645, meter.dlt645_session) as server:
+    with Meter.open(folder) as meter, ExitStack() as servers:
         meter.press_switch(switch)
-        print(f"DL/T 645 on {server.name}" + f" ({TEST_KEYS})" * meter.display().test_keys)
+        name = servers.enter_context(_link.serve(dlt645, meter.dlt645_session)).name
+        lines = [f"DL/T 645 on {name}" + f" ({TEST_KEYS})" * meter.display().test_keys]
+        if dlms or meter._core.state.seal:
+            meter.dlms_session()  # refuses now if the meter is not sealed
+            server = _link.serve(dlms or "tcp:4059", meter.dlms_session, serial_default="9600,8N1")
+            lines.append(f"DLMS on {servers.enter_context(server).name}")
+        print("\n".join(lines))
         wait_for_signal()

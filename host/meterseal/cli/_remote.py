@@ -1,6 +1,5 @@
 """meterseal remote ..."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -29,6 +28,7 @@ Di = Annotated[str, typer.Argument(metavar="DI", help="Eight hex digits, such as
 Action = Literal["trip", "allow-close", "alarm", "alarm-off", "keep-power", "keep-power-off"]
 KeyName = Literal["parameter", "control", "remote-auth", "master", "file-write", "file-read"]
 
+_WEEKEND_WORD = 0x04000801
 _PLACES = {"fen": (2, "yuan"), "0.0001 yuan/kWh": (4, "yuan/kWh"), "0.01 kWh": (2, "kWh")}
 
 
@@ -63,16 +63,21 @@ def _item(di: str) -> "Item":
 
 def _value(item: "Item", text: str) -> Any:
     """Money, prices and energy as people write them. Anything else digit for digit, as the standard's format has it."""
-    if item.unit in _PLACES:
-        return _typed.decimal(text, _PLACES[item.unit][0], item.name)
-    if isinstance(zero := _zero(item), str):
+    zero = _zero(item)
+    if isinstance(zero, str):
         return _typed.number(text, item.name)
-    written = re.sub(r"[\s:,]|(?<=\d)-", "", text)
-    return item.parse(_typed.hex_bytes(written.zfill(2 * item.codec.sizeof() * isinstance(zero, int)), item.name))
+    if not isinstance(zero, int) or item.di == _WEEKEND_WORD:
+        return item.parse(_typed.hex_bytes(text.replace("-", " "), item.name))
+    value = _typed.decimal(text, _PLACES.get(item.unit, (0,))[0], item.name)
+    try:
+        item.build(value)
+    except InputError as error:
+        raise InputError(f"{text} is out of range for the {item.name}") from error
+    return value
 
 
 def _zero(item: "Item") -> Any:
-    """Shows whether an item is a plain number, which may be typed without its leading zeros."""
+    """Shows of what type an item's values are."""
     with suppress(InputError):
         return item.parse(bytes(item.codec.sizeof()))
     return None

@@ -16,6 +16,8 @@ from meterseal.cli._common import (
     MeterNumber,
     SuiteName,
     Trace,
+    Yes,
+    confirm,
     group,
     home_folder,
     key_service,
@@ -67,6 +69,7 @@ def open_account(
     preset: Annotated[
         str, typer.Option(metavar="YUAN", help="The meter's preset credit; the first sale pays it.")
     ] = "0",
+    preset_count: Annotated[int, typer.Option(metavar="N", help="Its purchase count, if factory cards raised it.")] = 0,
     home: Home = None,
     json: Json = False,
 ) -> None:
@@ -81,10 +84,22 @@ def open_account(
             key_version=key_version,
             for_field=for_field,
             preset=parse_amount(preset),
+            preset_count=preset_count,
         )
         account = _account(office, meter_number)
     line = f"opened the account of customer {account['customer']} for meter {account['meter_number']}"
     report(json, account, line + f" ({TEST_KEYS})" * account["test_keys"])
+
+
+@accounts.command("close")
+def close_account(meter_number: MeterNumber, yes: Yes = False, home: Home = None) -> None:
+    """Close the account of a meter that has been preset again."""
+    with open_office(home) as office:
+        account = office.account(meter_number)
+        waiting = account.purchase_count - account.delivered
+        confirm(f"This voids the customer's card, and {waiting} purchases that may not have reached the meter.", yes)
+        office.close_account(meter_number)
+    print(f"closed the account of customer {account.customer}")
 
 
 @accounts.command()

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from datetime import datetime
 from typing import Literal, NamedTuple
 
@@ -124,6 +125,10 @@ def _run_one(id: str, test: _Test, bench: Bench) -> Result:
         outcome, message = "failed", str(error)
         if not isinstance(error, Failed):
             bench.checks.append(Check("the next exchange", "a sound answer", message, ok=False))
+    except BaseException:  # Ctrl-C: do not leave the meter under keys that its owner does not expect
+        with suppress(Failed, MetersealError):
+            bench.tidy_up()
+        raise
     try:
         bench.tidy_up()
     except (Failed, MetersealError) as error:

@@ -2,6 +2,7 @@
 
 from meterseal.eseal._audit import AuditExport, AuditRecord, AuditReport
 from meterseal.eseal._authority import Authority
+from meterseal.eseal._bundle import make_bundle
 from meterseal.eseal._certificate import FirmwareCertificate, read_certificate
 from meterseal.eseal._client import ESeal, ESealStatus
 from meterseal.eseal._image import read_image
@@ -14,6 +15,7 @@ __all__ = [
     "ESeal",
     "ESealStatus",
     "FirmwareCertificate",
+    "make_bundle",
     "read_certificate",
     "read_image",
 ]

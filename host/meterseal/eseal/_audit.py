@@ -142,7 +142,9 @@ class AuditExport:
             with reading("the card's certificate"):
                 card = load_x509(self.card_certificate)
                 card.verify_directly_issued_by(authority)
-                card.extensions.get_extension_for_class(x509.KeyUsage)  # which no firmware certificate has
+                # A firmware certificate has no key usage, and a DLMS party's also allows key agreement.
+                if card.extensions.get_extension_for_class(x509.KeyUsage).value.key_agreement:
+                    raise InputError("not an eSeal's certificate")
         except InputError as error:
             raise _false("its card was not certified by this authority") from error
         if len(self.nonce) != NONCE_LENGTH or not is_signed(

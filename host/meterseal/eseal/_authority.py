@@ -126,6 +126,11 @@ class Authority:
             eseal._put_own_certificate(self._sign(meter_type, eseal.public_key(), usage, *_ALWAYS))
         return load_x509(eseal._own_certificate()).serial_number
 
+    def _certify_party(self, system_title: bytes, key: ec.EllipticCurvePublicKey) -> bytes:
+        """A DLMS client's or server's certificate. It is valid even for a meter whose clock has gone back to 1970."""
+        usage = x509.KeyUsage(True, False, False, False, True, False, False, False, False)
+        return self._sign(system_title.hex().upper(), key, usage, datetime(1969, 1, 1, tzinfo=UTC), _ALWAYS[1])
+
     def _sign(
         self,
         meter_type: str,

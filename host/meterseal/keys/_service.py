@@ -80,6 +80,12 @@ class KeyService:
         return b"".join(parts)[:length]
 
     def _meter_type_key(self, meter_type: str) -> ec.EllipticCurvePrivateKey:
-        # 384 bits, so that the reduction leaves no bias worth the name (FIPS 186-4 B.4.1).
-        parts = (self._derive(f"meter type {part} {meter_type}").value() for part in range(3))
-        return ec.derive_private_key(int.from_bytes(b"".join(parts)) % (_P256_ORDER - 1) + 1, ec.SECP256R1())
+        return _p256(b"".join(self._derive(f"meter type {part} {meter_type}").value() for part in range(3)))
+
+    def _p256_key(self, label: str) -> ec.EllipticCurvePrivateKey:
+        return _p256(self._secret(label, 48))
+
+
+def _p256(secret: bytes) -> ec.EllipticCurvePrivateKey:
+    """From 384 bits, so that the reduction leaves no bias worth the name (FIPS 186-4 B.4.1)."""
+    return ec.derive_private_key(int.from_bytes(secret) % (_P256_ORDER - 1) + 1, ec.SECP256R1())

@@ -27,13 +27,13 @@ class Core:
     """What is read from the ESAM is kept until `forget`, because billing needs it all the time."""
 
     def __init__(self, esam: Card, clock: Clock, state: State, folder: Path | None) -> None:
-        self._card = esam
+        self.card = esam
         self._chip: Chip | None = None
         self._clock = clock
-        self._folder = folder
+        self.folder = folder
         self._items: dict[int, Any] = {}
         self._saved = state.dump() if state.esam_serial else b""
-        self._mutex = threading.RLock()
+        self.mutex = threading.RLock()
         self.state = state
         self.switch_pressed = False
         self.authenticated_until = datetime.min
@@ -48,11 +48,15 @@ class Core:
     @property
     def esam(self) -> Chip:
         if self._chip is None:
-            chip = Chip.power_up(self._card)
+            chip = Chip.power_up(self.card)
             if self.state.esam_serial not in ("", chip.serial.hex()):
                 raise InputError("this is not the ESAM that the meter was built with")
             self._chip = chip
         return self._chip
+
+    def uses(self, card: Card) -> bool:
+        """Whether the ESAM is on this card."""
+        return card is self.card
 
     def lose_esam(self) -> None:
         """The ESAM was reset or deselected: it is powered up again when it is next needed."""
@@ -63,7 +67,7 @@ class Core:
     @contextmanager
     def working(self, *, afresh: bool = True) -> Iterator[None]:
         """One job at a time, and whatever it changed is saved, also when it fails."""
-        with self._mutex:
+        with self.mutex:
             if afresh:
                 self.forget()
             try:
@@ -77,8 +81,8 @@ class Core:
                 self.save()
 
     def save(self) -> None:
-        if self._folder and (data := self.state.dump()) != self._saved:
-            _files.write(self._folder / FILE_NAME, data)
+        if self.folder and (data := self.state.dump()) != self._saved:
+            _files.write(self.folder / FILE_NAME, data)
             self._saved = data
 
     def now(self) -> datetime:

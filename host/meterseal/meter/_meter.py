@@ -1,7 +1,7 @@
 """The meter as its user sees it."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -12,15 +12,22 @@ from meterseal._errors import CardError, InputError, Refused
 from meterseal._link import LocalLink
 from meterseal.card import Card, open_card
 from meterseal.card._names import Trace
+from meterseal.dlms import Credentials, MemoryCounters, Policy, SqliteCounters
 from meterseal.dlt645 import Client, Responder
 from meterseal.esam._layouts import NOBODY, CardType
+from meterseal.eseal import ESeal, FirmwareCertificate
+from meterseal.eseal._certificate import point
 from meterseal.keys import Role
 from meterseal.meter import _purse, _supply
+from meterseal.meter._boot import CRASH_MARK
 from meterseal.meter._core import Clock, Core
+from meterseal.meter._dlms import COUNTERS_NAME, SealedFirmware, load_credentials, save_credentials
+from meterseal.meter._flash import CAPACITY, Flash
 from meterseal.meter._port import Port
 from meterseal.meter._slot import Insertion, Slot
-from meterseal.meter._state import FILE_NAME, Kind, State
+from meterseal.meter._state import FILE_NAME, Kind, Seal, State
 from meterseal.meter._tool_cards import insert_tool_card
+from meterseal.meter._updater import describe
 from meterseal.meter._user_card import insert_user_card
 
 
@@ -41,6 +48,8 @@ class Display:
     illegal_cards: int
     programming_events: int
     test_keys: bool
+    firmware_release: int | None
+    """None for a meter without an eSeal, or one whose eSeal lets nothing boot."""
 
 
 class Meter:
@@ -55,6 +64,7 @@ class Meter:
 
     def _power_up(self, core: Core, owned: ExitStack) -> None:
         self._core, self._port, self._owned = core, Port(core), owned
+        self._firmware: SealedFirmware | None = None
 
     @classmethod
     def create(cls, folder: _files.StrPath, esam: str, *, kind: Kind = "local", clock: Clock = datetime.now) -> Self:
@@ -80,8 +90,62 @@ class Meter:
             owned.enter_context(_files.lock(folder / FILE_NAME, "meter"))
             state = state or State.load(folder)
             esam = owned.enter_context(open_card(_full_name(state.esam, folder), trace=trace))
-            meter._power_up(Core(esam, clock, state, folder), owned.pop_all())
+            meter._power_up(Core(esam, clock, state, folder), owned)
+            if state.seal:
+                meter._boot(state.seal, meter._chip(state.seal.eseal, trace), Flash(folder), load_credentials(folder))
+            meter._owned = owned.pop_all()
         return meter
+
+    def _chip(self, name: str, trace: Trace | None = None) -> Card:
+        core = self._core
+        if name == core.state.esam:
+            return core.card
+        return self._owned.enter_context(open_card(_full_name(name, core.folder or Path()), trace=trace))
+
+    def _boot(self, seal: Seal, card: Card, flash: Flash, credentials: Credentials) -> None:
+        folder = self._core.folder
+        counters = self._owned.enter_context(closing(SqliteCounters(folder / COUNTERS_NAME))) if folder else None
+        self._firmware = SealedFirmware(self._core, seal, card, flash, credentials, counters or MemoryCounters())
+
+    def seal(
+        self,
+        eseal: Card | str,
+        image: bytes,
+        certificate: FirmwareCertificate,
+        credentials: Credentials,
+        policy: Policy | None = None,
+        *,
+        physical: int = 17,
+    ) -> None:
+        """Give the meter a personalised eSeal, its first firmware, and its DLMS keys. It then boots nothing else.
+
+        A meter in a folder takes its eSeal by name. The card may be the one that holds the ESAM.
+        `physical` is its HDLC address.
+        """
+        core, name = self._core, ""
+        if core.state.seal:
+            raise Refused("the meter is already sealed", "locked")
+        if isinstance(eseal, str) != bool(core.folder):
+            raise InputError("a meter in a folder takes its eSeal by name, and one in memory takes an open card")
+        if len(image) > CAPACITY or image.startswith(CRASH_MARK):
+            raise InputError(f"the first firmware must start, and have at most {CAPACITY:,} bytes")
+        with core.working():
+            card = self._chip(name := _lasting_name(eseal, core.folder or Path())) if isinstance(eseal, str) else eseal
+            core.lose_esam()
+            ESeal(card).update(image, certificate, now=core.now())
+            flash = Flash(core.folder)
+            flash.replace(0, image)
+            if core.folder:
+                save_credentials(core.folder, credentials)
+            rules = vars(policy or Policy()) | {"hls": sorted((policy or Policy()).hls)}
+            core.state.seal = Seal(
+                name, point(ESeal(card).public_key()).hex(), rules, [describe(certificate), None], physical
+            )
+            self._boot(core.state.seal, card, flash, credentials)
+
+    def _require_firmware(self) -> None:
+        if self._firmware and not self._firmware.loader.running:
+            raise Refused("the eSeal lets neither image slot boot; the meter only waits for an update", "no-firmware")
 
     def press_switch(self, pressed: bool = True) -> None:
         """Press or release the programming switch. A restart releases it."""
@@ -92,6 +156,7 @@ class Meter:
         core = self._core
         if core.state.kind == "remote":
             raise Refused("a meter with remote fee control has no card slot", "no-slot")
+        self._require_firmware()
         with core.working():
             core.authenticated_until = datetime.min  # the card's flow takes the ESAM's challenge from the master
             _purse.settle(core)
@@ -102,6 +167,7 @@ class Meter:
         """Draw energy at the clock's present time. Returns how many Wh flowed before the relay opened."""
         if not isinstance(wh, int) or wh < 0:
             raise InputError("energy is a whole number of Wh, and not negative")
+        self._require_firmware()
         with self._core.working(afresh=False):
             return _supply.consume(self._core, wh)
 
@@ -109,6 +175,7 @@ class Meter:
         core, service = self._core, self._core.state.service
         with core.working():
             credit, is_local = _purse.credit(core), core.state.kind == "local"
+            running = self._firmware.loader.running if self._firmware else None
             return Display(
                 meter_number=core.parameters.meter_number,
                 address=core.state.address,
@@ -123,11 +190,24 @@ class Meter:
                 illegal_cards=service.illegal_cards,
                 programming_events=core.state.programming_count,
                 test_keys=not core.key_version(Role.WALLET if is_local else Role.CONTROL),
+                firmware_release=running.release if running else None,
             )
 
     def dlt645_session(self) -> Callable[[bytes], bytes]:
         """One line to the meter: give it the bytes that arrive, and send back the bytes that it returns."""
-        return Responder(self._port)
+        responder = Responder(self._port)
+        return lambda data: b"" if self._firmware and not self._firmware.loader.running else responder(data)
+
+    def dlms_session(self) -> Callable[[bytes], bytes]:
+        """The same for DLMS, in HDLC frames or behind the wrapper."""
+        if not self._firmware:
+            raise InputError("the meter has no eSeal and no DLMS keys; run `meterseal meter seal`")
+        return self._firmware.session()
+
+    def security_log(self) -> list[tuple[datetime, str, str]]:
+        """The last 100 things that DLMS refused: time, event and detail."""
+        entries = self._core.state.seal.security_log if self._core.state.seal else []
+        return [(datetime.fromisoformat(time), event, detail) for time, event, detail in entries]
 
     def dlt645_client(self) -> Client:
         """A master on a line of its own, in this process."""

@@ -49,7 +49,8 @@ def price(core: Core, now: datetime, tariff_number: int) -> tuple[int, int | Non
     """In ten-thousandths of a yuan per kWh, and how many Wh on the primary side are left of the present step."""
     service = core.state.service
     *sets, switch_time = service.frozen_prices or core.prices
-    base = sets[_which_set(now, switch_time and datetime.fromisoformat(switch_time))][tariff_number - 1]
+    switched = _which_set(now, switch_time and datetime.fromisoformat(switch_time))
+    base = sets[switched and any(sets[1])][tariff_number - 1]  # a second set that was never written is no gift
     if (period := _step_period(core, now)) != service.step_period:
         service.step_period, service.step_energy = period, 0
     steps = core.item(di.STEP_COUNT)

@@ -22,6 +22,8 @@ class Service:
     illegal_cards: int = 0
     unfinished: dict[str, str] = field(default_factory=dict)
     """For each kind of flow, the one that has begun to change the ESAM and has not ended, so that it can resume."""
+    skipped_settings: int = 0
+    """The purchase whose settings were left on the card for want of the programming switch."""
     frozen_prices: list[Any] = field(default_factory=list)
     """Both sets of tariffs and their switch time as they were before such a flow. They are billed until one ends."""
 
@@ -44,6 +46,30 @@ class Service:
 
 
 @dataclass
+class Seal:
+    """What a meter with an eSeal remembers of its firmware."""
+
+    eseal: str
+    """The card's name, like `State.esam`."""
+    pinned_key: str
+    policy: dict[str, Any]
+    slots: list[dict[str, Any] | None]
+    """For a slot that may boot: its firmware's identifier and release, and where in it the image starts."""
+    physical: int
+    """The HDLC address."""
+    active: int = 0
+    activating: bool = False
+    activations: int = 0
+    progress: dict[str, Any] = field(default_factory=dict)
+    security_log: list[list[str]] = field(default_factory=list)
+    """What DLMS refused, oldest first: time, event, detail."""
+
+    @property
+    def spare(self) -> int:
+        return 1 - self.active
+
+
+@dataclass
 class State:
     kind: Kind = "local"
     esam: str = ""
@@ -63,6 +89,7 @@ class State:
     remote_alarm: bool = False
     keep_power: bool = False
     service: Service = field(default_factory=Service)
+    seal: Seal | None = None
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -72,6 +99,7 @@ class State:
     def _decode(cls, document: dict[str, Any]) -> Self:
         known = {each.name: document[each.name] for each in fields(cls) if each.name in document}
         known["service"] = Service(**document["service"])
+        known["seal"] = document.get("seal") and Seal(**document["seal"])
         return cls(**known)
 
     def dump(self) -> bytes:

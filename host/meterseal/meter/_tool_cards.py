@@ -64,6 +64,7 @@ def _field_parameters(slot: Slot) -> Insertion:
         raise Refused(f"the card's version {version} is not newer than the meter's {present}", "card-version")
     with slot.core.unfinished("field", str(version)):
         slot.copy_to_esam(slot.profile.grants)
+    slot.core.save()  # once its use is closed, the card could not resume
     with suppress(CardError):  # the card has counted already
         slot.card.decrease_counter(slot.profile["counter"])
     return Insertion(slot.type, f"took the tariffs of version {version}")

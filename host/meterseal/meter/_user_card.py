@@ -29,7 +29,11 @@ def insert_user_card(slot: Slot) -> Insertion:
     # Steps 4 to 6: the meter proves its right to write back.
     card.external_authenticate(esam.cryptogram(Role.WRITE_BACK, card.serial, card.challenge(8)))
 
-    may_set = resuming or (is_new and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
+    service = core.state.service
+    pending = is_new or service.skipped_settings == purchase.count
+    may_set = resuming or (pending and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
+    if pending:
+        service.skipped_settings = purchase.count if offered.flags and not may_set else 0
     with core.unfinished("user", job) if may_set else nullcontext():
         # Steps 7 to 9: the recharge.
         if is_new:
@@ -45,11 +49,15 @@ def insert_user_card(slot: Slot) -> Insertion:
     _purse.write_running_information(core)
     slot.copy_to_card(RUNNING, USER["write_back"], RUNNING.parts())
 
-    if not is_new:
-        return Insertion(CardType.USER, f"no new credit: purchase {purchase.count} was credited before")
-    note = ", but not its settings, which need the programming switch" if offered.flags and not may_set else ""
-    message = f"credited purchase {purchase.count} of {yuan(purchase.amount)}{note}"
-    return Insertion(CardType.USER, message, purchase.amount)
+    if is_new:
+        message = f"credited purchase {purchase.count} of {yuan(purchase.amount)}"
+    else:
+        message = f"no new credit: purchase {purchase.count} was credited before" + "; took its settings" * may_set
+    if service.skipped_settings == purchase.count:
+        message += "; its settings need the programming switch, and the card once more"
+    if may_set and not any(core.prices[0]):
+        message += "; the meter has no prices yet, so energy is free"
+    return Insertion(CardType.USER, message, purchase.amount if is_new else 0)
 
 
 def _check_count(purchase: Wallet, wallet: Wallet) -> None:

@@ -27,7 +27,8 @@ _SCHEMA = (
         for_field INTEGER NOT NULL,
         key_versions TEXT NOT NULL,
         preset INTEGER NOT NULL CHECK (preset >= 0),
-        delivered INTEGER NOT NULL DEFAULT 0
+        preset_count INTEGER NOT NULL CHECK (preset_count >= 0),
+        delivered INTEGER NOT NULL
     ) STRICT""",
     """CREATE TABLE cards (
         serial BLOB PRIMARY KEY,
@@ -41,6 +42,15 @@ _SCHEMA = (
         sold_at TEXT NOT NULL,
         settings TEXT NOT NULL,
         PRIMARY KEY (meter, count)
+    ) STRICT""",
+    """CREATE TABLE closed_purchases (
+        closed_at TEXT NOT NULL,
+        customer TEXT NOT NULL REFERENCES customers,
+        meter TEXT NOT NULL,
+        count INTEGER NOT NULL,
+        amount INTEGER NOT NULL,
+        sold_at TEXT NOT NULL,
+        settings TEXT NOT NULL
     ) STRICT""",
     "CREATE INDEX cards_by_meter ON cards (meter)",
     f"PRAGMA application_id = {_APPLICATION_ID}",
@@ -63,11 +73,13 @@ class Account:
     customer: str
     keys: MeterKeys
     purchase_count: int
-    """How many purchases have been sold."""
+    """That of the last purchase sold."""
     delivered: int
-    """How many of them the meter is thought to have. A hint for what to send next, and never money."""
+    """The count that the meter is thought to have. A hint for what to send next, and never money."""
     preset: int
     """The fen that a preset card put into the meter, which the first sale pays for (3.17.7)."""
+    preset_count: int
+    """The purchase count with which the meter left the factory."""
 
 
 class Ledger:
@@ -118,27 +130,40 @@ class Ledger:
     def close(self) -> None:
         self._db.close()
 
-    def add_account(self, customer: str, keys: MeterKeys, preset: int) -> None:
+    def add_account(self, customer: str, keys: MeterKeys, preset: int, count: int) -> None:
         with self.transaction() as db:
             if db.execute("SELECT 1 FROM meters WHERE number = ?", (keys.meter_number,)).fetchone():
                 raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
             db.execute("INSERT OR IGNORE INTO customers VALUES (?)", (customer,))
-            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)), preset)
-            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, 0)", row)
+            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
+            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row, preset, count, count))
+
+    def close_account(self, meter: str, time: datetime) -> None:
+        with self.transaction() as db:
+            keep = "INSERT INTO closed_purchases SELECT ?, ?, * FROM purchases WHERE meter = ?"
+            db.execute(keep, (time.isoformat(), self.account(meter).customer, meter))
+            db.execute("DELETE FROM purchases WHERE meter = ?", (meter,))
+            db.execute("DELETE FROM cards WHERE meter = ?", (meter,))
+            db.execute("DELETE FROM meters WHERE number = ?", (meter,))
 
     def account(self, meter: str) -> Account:
         with self.transaction() as db:
             row = db.execute(
-                "SELECT customer, suite, for_field, key_versions, preset, delivered,"
-                " (SELECT coalesce(max(count), 0) FROM purchases WHERE meter = number) FROM meters WHERE number = ?",
+                "SELECT customer, suite, for_field, key_versions, preset, preset_count, delivered,"
+                " (SELECT max(count) FROM purchases WHERE meter = number) FROM meters WHERE number = ?",
                 (meter,),
             ).fetchone()
         if not row:
             raise Refused(f"meter {meter} has no account; open one with `meterseal account open`", "no-account")
-        customer, suite, for_field, versions, preset, delivered, sold = row
+        customer, suite, for_field, versions, preset, base, delivered, sold = row
         by_role = {Role(role): version for role, version in json.loads(versions).items()}
         return Account(
-            customer, MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)), sold, delivered, preset
+            customer,
+            MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)),
+            sold or base,
+            delivered,
+            preset,
+            base,
         )
 
     def set_keys(self, keys: MeterKeys) -> None:

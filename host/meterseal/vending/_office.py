@@ -12,23 +12,35 @@ from typing import Self
 from meterseal import _files, _typed
 from meterseal._errors import CardError, InputError, MetersealError, Refused
 from meterseal.card import Card
-from meterseal.dlt645 import Client
+from meterseal.dlt645 import Client, DeviceError
 from meterseal.esam import MeterKeys, Settings, UserCardType
 from meterseal.esam._issue import issue_user_card, new_serial
-from meterseal.esam._layouts import NOBODY, Wallet
+from meterseal.esam._layouts import FLAG_OTHERS, NOBODY, Wallet
 from meterseal.esam._user_card import UserCard
 from meterseal.keys import KeyService, Role, Suite
 from meterseal.vending._ledger import FILE_NAME, Account, Ledger, Purchase
 from meterseal.vending._station import Station
 
 LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
-_METER_NUMBER = 0x04000402
+_METER_NUMBER, _BALANCE, _OVERDRAFT, _HOARDING_LIMIT = 0x04000402, 0x00900200, 0x00900201, 0x04001004
 
 
 def _checked_amount(amount: int) -> int:
     if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
         raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
     return amount
+
+
+def _require_room(client: Client, amount: int) -> None:
+    """A sale cannot be taken back, so one that the meter would refuse is not made."""
+    try:
+        balance, overdraft, limit = map(client.read_value, (_BALANCE, _OVERDRAFT, _HOARDING_LIMIT))
+    except DeviceError as error:
+        raise Refused("the meter keeps no balance, so nothing was sold", "no-wallet") from error
+    if limit and balance - overdraft + amount > limit:
+        raise Refused(
+            f"that would pass the meter's hoarding limit of {_typed.yuan(limit)}; nothing was sold", "hoarding"
+        )
 
 
 class Office:
@@ -54,15 +66,22 @@ class Office:
         key_version: int = 0,
         for_field: bool = False,
         preset: int = 0,
+        preset_count: int = 0,
     ) -> Account:
         """Tie a customer to a meter. `key_version` is that of the key load card which the meter has had, if any."""
         customer = _typed.number(customer, "customer number")
         if customer == NOBODY:
             raise InputError("customer number 0 means that a meter has no customer; choose another")
+        if not 0 <= preset_count < 0xFFFFFFFF:
+            raise InputError(f"a purchase count is 0 to 4,294,967,294, not {preset_count}")
         keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
         keys._held(Role.MASTER)  # a key service that cannot make these keys says so now
-        self._ledger.add_account(customer, keys, _checked_amount(preset))
+        self._ledger.add_account(customer, keys, _checked_amount(preset), preset_count)
         return self.account(keys.meter_number)
+
+    def close_account(self, meter_number: str) -> None:
+        """For a meter that has been preset again. Its cards are void, and its purchases stay on record."""
+        self._ledger.close_account(self.account(meter_number).keys.meter_number, self._clock())
 
     def account(self, meter_number: str) -> Account:
         return self._ledger.account(_typed.number(meter_number, "meter number"))
@@ -85,7 +104,7 @@ class Office:
         self._ledger.add_card(serial, meter)
         issue_user_card(card, account.keys, account.customer, serial)
         self._ledger.activate_card(serial, meter)
-        if account.purchase_count:
+        if account.purchase_count > account.preset_count:
             self.write_card(card)
         return serial
 
@@ -113,20 +132,25 @@ class Office:
         user_card, meter = self._identify(card)
         account = self._ledger.account(meter)
         count = min(account.delivered + 1, account.purchase_count) if count is None else count
-        if not 0 < count <= account.purchase_count:
-            raise Refused(f"meter {meter} has {account.purchase_count} purchases, and none is number {count}", "unsold")
+        if not account.preset_count < count <= account.purchase_count:
+            raise Refused(f"no purchase {count} has been sold for meter {meter}", "unsold")
         purchase = self._ledger.purchases(meter, count)[0]
         self._write(user_card, purchase, type)
         return purchase
 
     def station(self, client: Client, meter_number: str) -> Station:
         """The master station for a meter on this line, with the keys that the ledger has for it."""
-        return Station(client, self.account(meter_number).keys, clock=lambda: self._clock().replace(tzinfo=None))
+        keys = self.account(meter_number).keys
+        # Under test keys nothing else would tell one meter from another.
+        if (found := client.read_value(_METER_NUMBER)) != keys.meter_number:
+            raise Refused(f"the meter on this line is {found}, not {keys.meter_number}", "meter-number")
+        return Station(client, keys, clock=lambda: self._clock().replace(tzinfo=None))
 
     def sell_remotely(self, client: Client, meter_number: str, amount: int) -> Purchase:
         """Deliver what the meter has missed (7.1.3), then sell credit, in fen, and deliver that."""
         _checked_amount(amount)
         self.deliver(client, meter_number)
+        _require_room(client, amount)
         with self._ledger.transaction():
             purchase = self._record(self.account(meter_number), amount, Settings())
         try:
@@ -142,17 +166,20 @@ class Office:
         """Send every sold purchase that the meter lacks, with its settings, and return those. Sells nothing."""
         account, station = self.account(meter_number), self.station(client, meter_number)
         meter = account.keys.meter_number
-        # Under test keys nothing else would tell one meter from another.
-        if (found := client.read_value(_METER_NUMBER)) != meter:
-            raise Refused(f"the meter on this line is {found}, not {meter}", "meter-number")
         status = station.status()
-        if status.purchase_count > account.purchase_count:
-            message = f"the meter has {status.purchase_count} purchases, but only {account.purchase_count} were sold"
-            raise Refused(message, "count-wrong")
+        # Below what was delivered, the meter has been preset, and would get all its spent credit again.
+        if not account.delivered <= status.purchase_count <= self.account(meter).purchase_count:
+            raise Refused(
+                f"the meter's purchase count is {status.purchase_count}, which does not fit the ledger's "
+                f"{account.delivered}; if it has been preset, close the account and open it with --preset-count",
+                "count-wrong",
+            )
         opening = status.customer == NOBODY
         # An opening that was cut after its recharge is sent again, for its customer number.
         missed = self._ledger.purchases(meter, status.purchase_count + (not opening))
-        self._ledger.set_delivered(meter, status.purchase_count - (opening and status.purchase_count > 0))
+        self._ledger.set_delivered(
+            meter, status.purchase_count - (opening and status.purchase_count > account.preset_count)
+        )
         for purchase in missed:
             station.write_settings(purchase.settings)
             station._recharge(account.customer, Wallet(purchase.amount, purchase.count), opening=opening)
@@ -167,7 +194,12 @@ class Office:
         self._ledger.set_keys(station.keys)
 
     def _record(self, account: Account, amount: int, settings: Settings) -> Purchase:
-        amount = _checked_amount(amount) - (0 if account.purchase_count else account.preset)
+        if settings._flags() & FLAG_OTHERS and not (settings.ct_ratio and settings.pt_ratio):
+            raise InputError(
+                "alarms and both ratios travel together, and only you know the meter's ratios; "
+                "give --ct-ratio and --pt-ratio, which are 1 for a meter without transformers"
+            )
+        amount = _checked_amount(amount) - (account.preset if account.purchase_count == account.preset_count else 0)
         if amount < 0:
             raise InputError(
                 f"the first sale must cover the {_typed.yuan(account.preset)} that the meter was preset with"
@@ -199,7 +231,7 @@ class Office:
 
     def _write(self, user_card: UserCard, purchase: Purchase, type: UserCardType | None) -> None:
         account = self._ledger.account(purchase.meter_number)
-        if type is None and purchase.count == 1 and not account.delivered:
+        if type is None and purchase.count - 1 == account.delivered == account.preset_count:
             type = UserCardType.OPENING
         elif type is None:  # 7.1.2: a card that the meter has not seen must come as a replacement
             type = (

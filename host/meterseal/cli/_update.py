@@ -1,0 +1,84 @@
+"""meterseal update"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from meterseal.cli._common import Home, Json, MeterNumber, home_folder, key_service, report
+from meterseal.cli._eseal import Certificate
+from meterseal.cli._firmware import Format, Image
+from meterseal.cli._remote import Line
+
+if TYPE_CHECKING:
+    from meterseal.headend import HeadEnd
+
+Mode = Annotated[Literal["plain", "ciphered", "signed"], typer.Option(help="signed: signed, and then ciphered.")]
+Transport = Annotated[Literal["hdlc", "wrapper"], typer.Option(help="What carries the APDUs.")]
+COUNTERS_NAME = "dlms-counters.sqlite"
+
+
+@contextmanager
+def open_head_end(home: Path | None) -> Iterator["HeadEnd"]:
+    from meterseal.dlms import SqliteCounters
+    from meterseal.eseal import Authority
+    from meterseal.headend import HeadEnd
+
+    authority = Authority.open(key_service(home), home_folder(home))
+    with closing(SqliteCounters(home_folder(home) / COUNTERS_NAME)) as counters:
+        yield HeadEnd(authority, counters)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def update(
+    image: Image,
+    certificate: Certificate,
+    line: Line,
+    meter_number: MeterNumber,
+    mode: Mode = "signed",
+    hls: Annotated[int, typer.Option(min=5, max=7, help="The authentication mechanism.")] = 7,
+    key: Annotated[Literal["agreed", "global"], typer.Option(help="The key that ciphers.")] = "agreed",
+    cipher: Annotated[Literal["aes", "aria"], typer.Option(help="In GCM.")] = "aes",
+    transport: Transport = "hdlc",
+    physical: Annotated[int, typer.Option(metavar="N", help="The HDLC address; 127 means any.")] = 0x7F,
+    bit_rate: Annotated[int, typer.Option(metavar="N", help="Of the slowest part of the line.")] = 9600,
+    stop_and_wait: Annotated[bool, typer.Option("--stop-and-wait", help="One confirmed frame at a time.")] = False,
+    bundle: Annotated[bool, typer.Option("--bundle", help="Send the certificate inside the image.")] = False,
+    paper: Annotated[bool, typer.Option("--paper", help="Keep to the paper's sixteen steps.")] = False,
+    format: Format = "auto",
+    home: Home = None,
+    json: Json = False,
+) -> None:
+    """Update a meter's firmware over DLMS. Run it again to resume."""
+    from meterseal.dlms import Security
+    from meterseal.eseal import read_certificate, read_image
+    from meterseal.headend import Options
+
+    data, approval = read_image(image, format), read_certificate(certificate)
+    options = Options(
+        security=Security(mode=mode, hls=hls, key=key, cipher=cipher),  # type: ignore[arg-type]
+        transport=transport,
+        physical=physical,
+        bit_rate=bit_rate,
+        stream=not stop_and_wait,
+        window=1 if stop_and_wait else 7,
+        bundle=bundle,
+        paper=paper,
+    )
+    with open_head_end(home) as head_end, progress_bar("blocks") as advance:
+        result = head_end.update(line, meter_number, data, approval, options, on_progress=advance)
+    done = "already runs" if result.already_installed else "now runs"
+    report(json, vars(result) | {"release": approval.release}, f"the meter {done} release {approval.release}")
