@@ -5,12 +5,17 @@ The keys in the samples protect nothing.
 
 import shutil
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
 from meterseal import open_card
+from meterseal._link import LocalLink
+from meterseal.dlms import SqliteCounters
 from meterseal.esam import CardIssuer
 from meterseal.eseal import AuditExport, Authority, ESeal, read_certificate
+from meterseal.eseal._bundle import split_bundle
+from meterseal.headend import HeadEnd
 from meterseal.keys import open_keys
 from meterseal.meter import Meter
 from meterseal.vending import Office
@@ -42,6 +47,20 @@ def test_the_meter_the_user_card_and_the_ledger():
         office.sell(card, 1)
         meter.insert(card)
         assert (meter.display().balance, meter.display().purchase_count) == (15001 - 52, 3)
+
+
+def test_the_sealed_meter_its_counters_and_the_bundle():
+    assert split_bundle(Path("release3.bundle").read_bytes()) == (
+        b"sample firmware\n",
+        read_certificate("release3.der"),
+    )
+    authority = Authority.open(open_keys("home"), "home")
+    with Meter.open("sealed") as meter, SqliteCounters("home/dlms-counters.sqlite") as counters:
+        assert meter.display().firmware_release == 4
+        HeadEnd(authority, counters).update(
+            LocalLink(meter.dlms_session()), "1003", b"5", authority.certify(b"5", "SAMPLE", 5)
+        )
+        assert meter.display().firmware_release == 5
 
 
 def test_the_key_store_still_derives_the_same_keys():
