@@ -5,6 +5,7 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
+import jpype
 import pytest
 
 from meterseal import CardError, InputError, open_card
@@ -31,7 +32,7 @@ def probe(probe_jars):
 
 
 def test_a_committed_transaction_stays(probe):
-    assert probe("00020000") == ("9000", b"\x01\x02\x03", b"\x00\x02" + bytes(14))
+    assert probe("00020000") == ("9000", b"\x01\x02\x03", b"\x00\x02" + bytes(3) + b"\xa5" * 11)
 
 
 @pytest.mark.parametrize(("ending", "word"), [("01", "9000"), ("02", "6a80"), ("03", "9000")])
@@ -45,6 +46,33 @@ def test_a_transaction_may_write_256_bytes_and_no_more(probe):
 
 def test_a_write_that_could_not_be_saved_is_a_fault(probe):
     assert probe("00060000") == ("6f00", b"\x00\x00\x03", b"")
+
+
+def test_data_arrives_only_when_it_is_received_and_then_in_parts(probe):
+    assert probe("0008000020" + "11" * 32)[1] == b"\xa5\x07"
+
+
+@pytest.mark.parametrize(("algorithm", "exists"), [(33, True), (25, False), (49, False)])  # ECDSA, HMAC, CMAC
+def test_algorithms_that_cards_lack_are_missing(probe, algorithm, exists):
+    assert (probe(f"000A{algorithm:02X}00")[0] == "9000") == exists
+
+
+def test_a_power_cut_rolls_back_a_transaction_and_halves_a_non_atomic_copy(probe_jars):
+    card = java_class("meterseal.simulator.SimulatedCard", probe_jars)(True)
+    card.install("probe", "probe.Probe", bytes.fromhex("F000000001"))
+    for apdu, writes, left in (("00020000", 3, b"\0\0\3"), ("000C0000", 0, b"\t\t\3")):
+        card.reset("probe")
+        card.cutPowerAfter(writes)
+        assert [bytes(card.transmit(bytes.fromhex(apdu))) for _ in range(2)] == [b"", b""]
+        assert [bytes(slot) for slot in card.save("probe")] == [left, b""]
+
+
+def test_ram_runs_out_where_the_weakest_card_does():
+    card = java_class("meterseal.simulator.SimulatedCard")(True)
+    for number in range(3):
+        card.install(str(number), "meterseal.eseal.ESeal", bytes([0xF0, 0, 0, 0, number]))
+    with pytest.raises(jpype.JException):
+        card.install("3", "meterseal.eseal.ESeal", bytes([0xF0, 0, 0, 0, 3]))
 
 
 def test_an_applet_with_a_changing_field_does_not_build(tmp_path, capfd):

@@ -116,7 +116,7 @@ def states(request, service):
     for make, card in zip(makers, cards, strict=True):
         make(card)
     assert [read_chip(card).type for card in cards] == list(CardType)
-    return [card.state() for card in cards] + [{}]
+    return [card._state() for card in cards] + [{}]
 
 
 INSTRUCTIONS = (
@@ -145,7 +145,7 @@ def apdus(draw):
 
 def guarded(card):
     """The balance or counter, and the slots of identity, grants and keys."""
-    slots, files = card.state()["esam"], read_chip(card).files
+    slots, files = card._state()["esam"], read_chip(card).files
     value = files.get("wallet", {}).get("amount", 0) + files.get("counter", {}).get("uses", 0)
     return value, files.get("purchase"), {slot: held for slot, held in slots.items() if slot not in (1, 2, 4)}
 

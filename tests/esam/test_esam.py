@@ -60,8 +60,8 @@ def test_files_have_the_sizes_of_section_6(esam):
     ],
 )
 def test_what_is_not_allowed_is_denied_and_changes_nothing(esam, header, data, word):
-    before = esam.state()
-    assert (status(esam, header, h(data)), esam.state()) == (word, before)
+    before = esam._state()
+    assert (status(esam, header, h(data)), esam._state()) == (word, before)
 
 
 def test_the_key_file_can_be_selected_but_not_read(esam):

@@ -89,8 +89,8 @@ def test_a_block_with_any_bit_changed_or_a_wrong_length_or_name_is_refused(esam,
     block, master = keys._block(Role.CONTROL, 1), keys._held(Role.MASTER)
     bad = [(int.from_bytes(block) ^ 1 << bit).to_bytes(32) for bit in range(256)]
     bad += [master.encrypt(h("010A01") + bytes(17)), master.encrypt(h("010B01") + bytes(16))]
-    before = esam.state()
-    assert ({status(esam, "84D401FF", each) for each in bad}, esam.state()) == ({0x6988}, before)
+    before = esam._state()
+    assert ({status(esam, "84D401FF", each) for each in bad}, esam._state()) == ({0x6988}, before)
 
 
 def test_reading_a_load_card_reveals_no_key(new_card, suite):

@@ -216,7 +216,7 @@ LENGTHS = st.sampled_from([0, 1, 9, 16, 32, 36, 42, 58, 65, 80, 232, 233, 255])
 @settings(max_examples=300)
 @given(data=st.data())
 def test_arbitrary_apdus_never_fault_and_never_install(card, der, data):
-    before = card.state()["eseal"]
+    before = card._state()["eseal"]
     ok(card, "00A40400", AID)
     play(card, four_commands(der, 6)[: data.draw(st.integers(0, 2))])
     headers = st.sampled_from([*HEADERS.split(), "80880000"]).map(bytes.fromhex) | st.binary(min_size=4, max_size=4)
@@ -224,7 +224,7 @@ def test_arbitrary_apdus_never_fault_and_never_install(card, der, data):
     bodies = LENGTHS.flatmap(lambda n: st.binary(min_size=n, max_size=n)).map(lambda body: bytes([len(body)]) + body)
     for header, body in data.draw(st.lists(st.tuples(headers, bodies | st.binary(max_size=3)), max_size=8)):
         assert card.transmit(header + body)[-2] not in (0x6F, 0x00)
-    after = card.state()["eseal"]
+    after = card._state()["eseal"]
     assert [after.get(slot) for slot in range(10)] == [before.get(slot) for slot in range(10)]  # all but the events
 
 

@@ -15,7 +15,7 @@ from meterseal import _files
 from meterseal._errors import CardError, InputError, MetersealError
 from meterseal.card._application import ESAM_AID, ESEAL_AID
 from meterseal.card._card import Card
-from meterseal.card._jvm import java_class
+from meterseal.card._jvm import SIMULATOR_JARS, java_class
 
 APPLETS = {"eseal": ("meterseal.eseal.ESeal", ESEAL_AID), "esam": ("meterseal.esam.Esam", ESAM_AID)}
 CARD_FILE = _files.Format("card file", version=1)
@@ -26,13 +26,19 @@ State = dict[str, dict[int, bytes]]
 _GET_SERIAL = bytes.fromhex("80CA000108")
 
 
+class PowerCut(CardError):
+    """A simulated card lost its power, as it was told to. It answers again after a reset."""
+
+
 class SimulatedCard(Card):
+    _jars: tuple[str | Path, ...] = SIMULATOR_JARS
+
     def __init__(self, state: State | None = None, *, t0: bool = True) -> None:
         self.protocol = "T=0" if t0 else "T=1"
         self._load(state or {})
 
     def _load(self, state: State) -> None:
-        java = java_class("meterseal.simulator.SimulatedCard")(self.protocol == "T=0")
+        java = java_class("meterseal.simulator.SimulatedCard", self._jars)(self.protocol == "T=0")
         for name, (class_name, aid) in APPLETS.items():
             java.install(name, class_name, aid)
         try:
@@ -53,7 +59,7 @@ class SimulatedCard(Card):
             raise CardError("the card is closed")
         return self._java
 
-    def state(self) -> State:
+    def _state(self) -> State:
         saved = {name: map(bytes, self._java.save(name)) for name in self._held()}
         return {name: {slot: value for slot, value in enumerate(slots) if value} for name, slots in saved.items()}
 
@@ -71,7 +77,9 @@ class SimulatedCard(Card):
         return b"\x3b" + body + bytes([check])
 
     def transmit(self, command: bytes) -> bytes:
-        return bytes(self._transmit(command))
+        if reply := bytes(self._transmit(command)):
+            return reply
+        raise PowerCut("the card lost its power; reset it")
 
     def close(self) -> None:
         self._java = None
@@ -81,7 +89,8 @@ class SimulatedCard(Card):
 class FileCard(SimulatedCard):
     """Saved after every command that changes it, before the reply is given."""
 
-    def __init__(self, path: Path, create: bool) -> None:
+    def __init__(self, path: Path, create: bool, *, t0: bool = True) -> None:
+        self.protocol = "T=0" if t0 else "T=1"
         if not path.exists() and not (create and path.parent.is_dir()):
             hint = f"the folder {path.parent} does not exist" if create else "personalise or issue a card to make it"
             raise InputError(f"there is no card file {path}; {hint}")
@@ -113,7 +122,7 @@ class FileCard(SimulatedCard):
             return reply
 
     def _save(self) -> None:
-        applets = {name: {str(n): value.hex() for n, value in slots.items()} for name, slots in self.state().items()}
+        applets = {name: {str(n): value.hex() for n, value in slots.items()} for name, slots in self._state().items()}
         try:
             _files.write(self._path, CARD_FILE.dump({"applets": applets}), private=True)
         except MetersealError as error:

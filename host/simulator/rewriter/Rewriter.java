@@ -17,16 +17,17 @@ import java.lang.reflect.AccessFlag;
 import java.lang.reflect.Method;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.HashSet;
-import java.util.Set;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
 import java.util.stream.Stream;
 
 /**
  * Copies compiled applets so that the simulator sees each of their writes.
  *
- * <p>An array store becomes a call to Hooks, and so does each Java Card method for which Hooks has a static namesake.
- * A field that is not final is refused: an applet's state must live in its numbered slots, or it would be neither
- * rolled back nor saved. The CAP files are made from the untouched classes.
+ * <p>An array store becomes a call to Hooks, and so does each Java Card method for which Hooks or CryptoHooks has
+ * a static namesake. A field that is not final is refused: an applet's state must live in its numbered slots, or
+ * it would be neither rolled back nor saved. The CAP files are made from the untouched classes.
  */
 public final class Rewriter {
     private static final String HOOKS_NAME = "meterseal.simulator.Hooks";
@@ -34,14 +35,16 @@ public final class Rewriter {
     private static final MethodTypeDesc STORE = MethodTypeDesc.of(
             ConstantDescs.CD_void, ConstantDescs.CD_Object, ConstantDescs.CD_int, ConstantDescs.CD_int);
 
-    private final Set<String> hooks = new HashSet<>();
+    private final Map<String, ClassDesc> hooks = new HashMap<>();
     private final ClassFile classFile = ClassFile.of(ClassFile.ClassHierarchyResolverOption.of(
             ClassHierarchyResolver.ofClassLoading(Rewriter.class.getClassLoader())));
 
     private Rewriter() throws ClassNotFoundException {
-        for (Method hook : Class.forName(HOOKS_NAME).getMethods()) {
-            MethodType type = MethodType.methodType(hook.getReturnType(), hook.getParameterTypes());
-            hooks.add(hook.getName() + type.descriptorString());
+        for (String owner : List.of(HOOKS_NAME, "meterseal.simulator.CryptoHooks")) {
+            for (Method hook : Class.forName(owner).getMethods()) {
+                MethodType type = MethodType.methodType(hook.getReturnType(), hook.getParameterTypes());
+                hooks.put(hook.getName() + type.descriptorString(), ClassDesc.of(owner));
+            }
         }
     }
 
@@ -79,8 +82,12 @@ public final class Rewriter {
             if (call.opcode() != Opcode.INVOKESTATIC) {
                 type = type.insertParameterTypes(0, call.owner().asSymbol());
             }
-            if (hooks.contains(call.name().stringValue() + type.descriptorString())) {
-                code.invokestatic(HOOKS, call.name().stringValue(), type);
+            // Java cannot overload on the result alone, so each getInstance hook has its class in its name.
+            String name = call.name().stringValue();
+            name += name.equals("getInstance") ? call.owner().asSymbol().displayName() : "";
+            ClassDesc owner = hooks.get(name + type.descriptorString());
+            if (owner != null) {
+                code.invokestatic(owner, name, type);
                 return;
             }
         }

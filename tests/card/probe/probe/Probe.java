@@ -8,6 +8,7 @@ import javacard.framework.JCSystem;
 import javacard.framework.Util;
 import javacard.security.AESKey;
 import javacard.security.KeyBuilder;
+import javacard.security.Signature;
 
 /** Does what our applets never do, to show how the simulator takes it. INS says what, and P1 how it ends. */
 public final class Probe extends Applet {
@@ -26,6 +27,19 @@ public final class Probe extends Applet {
 
     public void process(APDU apdu) {
         byte[] buffer = apdu.getBuffer();
+        if (buffer[ISO7816.OFFSET_INS] == 8) {
+            // The first byte of data before any is received, and how much the first call brings.
+            buffer[0] = buffer[ISO7816.OFFSET_CDATA];
+            buffer[1] = (byte) apdu.setIncomingAndReceive();
+            Util.arrayCopy(buffer, (short) 0, kept, (short) 0, (short) 2);
+            return;
+        }
+        if (buffer[ISO7816.OFFSET_INS] == 10) {
+            Signature.getInstance(buffer[ISO7816.OFFSET_P1], false);
+        } else if (buffer[ISO7816.OFFSET_INS] == 12) {
+            Util.arrayFillNonAtomic(kept, (short) 0, (short) 4, (byte) 9);
+            return;
+        }
         JCSystem.beginTransaction();
         kept[0] = 1;
         Util.arrayCopy(buffer, ISO7816.OFFSET_INS, kept, (short) 1, (short) 1);

@@ -2,13 +2,17 @@ package meterseal.simulator;
 
 import com.licel.jcardsim.base.ApduCase;
 import com.licel.jcardsim.base.SimulatorRuntime;
+import com.licel.jcardsim.base.SimulatorSystem;
 import java.io.OutputStream;
 import java.io.PrintStream;
+import java.util.HashSet;
+import java.util.Set;
 import javacard.framework.AID;
+import javacard.framework.APDU;
 import javacard.framework.Applet;
 import javacard.framework.ISO7816;
 
-/** jCardSim's runtime, with transactions that roll back and have a limit. */
+/** jCardSim's runtime, made to behave like the weakest card that we know of. */
 final class CardRuntime extends SimulatorRuntime {
     private static final int SHORTEST_AID = 5;
     private static final int LONGEST_AID = 16;
@@ -18,11 +22,18 @@ final class CardRuntime extends SimulatorRuntime {
     }
 
     final Memory memory;
+    final Inbox inbox = new Inbox();
+    /** Algorithms to do without, beyond those that real cards lack: see CryptoHooks for their names. */
+    final Set<String> lacks = new HashSet<>();
 
     CardRuntime(Memory memory) {
         super(new Ram(memory));
         this.memory = memory;
         memory.addRam(shortAPDU.getBuffer());
+    }
+
+    static CardRuntime current() {
+        return (CardRuntime) SimulatorSystem.instance();
     }
 
     /** Makes this the card that the calling thread's Java Card calls go to. */
@@ -58,6 +69,7 @@ final class CardRuntime extends SimulatorRuntime {
     void powerUp(byte[] aid) {
         activate();
         reset();
+        memory.restorePower();
         currentAID = new AID(aid, (short) 0, (byte) aid.length);
         getApplet(currentAID).select();
     }
@@ -70,6 +82,14 @@ final class CardRuntime extends SimulatorRuntime {
             if (getTransactionDepth() != 0) {
                 abortTransaction();
             }
+        }
+    }
+
+    @Override
+    protected void resetAPDU(APDU apdu, ApduCase apduCase, byte[] command) {
+        super.resetAPDU(apdu, apduCase, command);
+        if (command != null) {
+            inbox.withhold(command, apdu.getBuffer());
         }
     }
 

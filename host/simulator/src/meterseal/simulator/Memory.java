@@ -7,25 +7,67 @@ import java.util.Deque;
 import java.util.IdentityHashMap;
 import java.util.Map;
 import java.util.Set;
+import javacard.framework.SystemException;
 import javacard.framework.TransactionException;
 import javacard.security.Key;
 import javacard.security.KeyBuilder;
+import meterseal.simulator.Tally.Of;
 
 /** One card's view of its memory: what is RAM and what is persistent, who was written, and how to undo it. */
 final class Memory {
     /** The most that one transaction or atomic copy may write. The weakest card measured has 384 bytes. */
     static final short COMMIT_CAPACITY = 256;
 
+    /** The free RAM of the card that has least. */
+    static final int RAM = 1993;
+
+    final Tally tally = new Tally();
     private final Set<Object> ram = Collections.newSetFromMap(new IdentityHashMap<>());
     private final Map<Object, Installed> owners = new IdentityHashMap<>();
     private final Deque<Runnable> journal = new ArrayDeque<>();
     private boolean installing;
     private boolean inTransaction;
     private int committing;
-    private long writes;
+    private long cutAt = Long.MAX_VALUE;
+    private boolean powerless;
 
     void addRam(Object array) {
         ram.add(array);
+    }
+
+    void takeRam(int bytes) {
+        if (tally.get(Of.RAM_BYTES) + bytes > RAM) {
+            SystemException.throwIt(SystemException.NO_TRANSIENT_SPACE);
+        }
+        tally.add(Of.RAM_BYTES, bytes);
+    }
+
+    /** A cipher's output is written where no hook sees it. */
+    void requireRam(Object array) {
+        if (!ram.contains(array)) {
+            throw new IllegalStateException("a cipher's output outside RAM");
+        }
+    }
+
+    /** Arms a cut before the write that follows this many more. */
+    void cutPowerAfter(long writes) {
+        cutAt = writes < 0 ? Long.MAX_VALUE : writes() + writes;
+    }
+
+    /** Whether the power will fail in the middle of this write. */
+    boolean isTorn(Object array, int length) {
+        return writes() == cutAt && !powerless && length > 0 && owners.containsKey(array);
+    }
+
+    boolean isPowerless() {
+        return powerless;
+    }
+
+    void restorePower() {
+        if (powerless) {
+            cutAt = Long.MAX_VALUE;
+        }
+        powerless = false;
     }
 
     void addSlots(Installed applet) {
@@ -44,7 +86,7 @@ final class Memory {
 
     /** How many persistent writes there have been. */
     long writes() {
-        return writes;
+        return tally.get(Of.WRITES);
     }
 
     short unusedCapacity() {
@@ -63,6 +105,7 @@ final class Memory {
     }
 
     void beforeWrite(Key key) {
+        tally.add(Of.KEYS_SET, installing ? 0 : 1);
         if (installing || key.getType() == KeyBuilder.TYPE_AES_TRANSIENT_DESELECT) {
             return;
         }
@@ -81,11 +124,16 @@ final class Memory {
         if (journalled > unusedCapacity()) {
             TransactionException.throwIt(TransactionException.BUFFER_FULL);
         }
+        owner.inUse = true;
+        powerless |= writes() == cutAt;
+        if (powerless) {
+            throw new PowerCut();
+        }
+        tally.raise(Of.LARGEST_TRANSACTION, committing + journalled);
+        tally.add(Of.WRITES, 1);
         if (inTransaction) {
             committing += journalled;
         }
-        owner.inUse = true;
-        writes++;
     }
 
     void begin() {

@@ -2,6 +2,7 @@ package meterseal.simulator;
 
 import java.util.HashMap;
 import java.util.Map;
+import javacard.framework.APDU;
 import javacard.framework.Applet;
 
 /** One card, as Python sees it. Cards share nothing, and any thread may use any card. */
@@ -12,6 +13,21 @@ public final class SimulatedCard {
 
     public SimulatedCard(boolean t0) {
         link = new Link(runtime::transmitCommand, t0);
+        runtime.changeProtocol(t0 ? APDU.PROTOCOL_T0 : APDU.PROTOCOL_T1);
+    }
+
+    /** From now on, applets that are installed do not find this algorithm. */
+    public synchronized void lack(String algorithm) {
+        runtime.lacks.add(algorithm);
+    }
+
+    /** Lets this many more persistent writes through, and cuts the power before the next. Below zero, never. */
+    public synchronized void cutPowerAfter(long writes) {
+        runtime.memory.cutPowerAfter(writes);
+    }
+
+    public synchronized Map<String, Long> counts() {
+        return runtime.memory.tally.all();
     }
 
     /** Installs a rewritten applet, which must have a public method {@code Object[] slots()}. */
@@ -25,8 +41,10 @@ public final class SimulatedCard {
         runtime.powerUp(applets.get(defaultApplet).aid);
     }
 
+    /** Without power there is no reply at all, until the next reset. */
     public synchronized byte[] transmit(byte[] command) {
-        return link.transmit(command);
+        byte[] reply = runtime.memory.isPowerless() ? null : link.transmit(command);
+        return runtime.memory.isPowerless() ? new byte[0] : reply;
     }
 
     public synchronized long writes() {

@@ -1,0 +1,98 @@
+"""The chips, meter and office that the benchmarks `tear` and `card` put through their flows."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from datetime import datetime
+
+from meterseal._errors import CardError
+from meterseal.card import Card
+from meterseal.esam import CardIssuer, MeterKeys, issue_esam
+from meterseal.eseal import Authority
+from meterseal.keys import KeyService, Suite
+from meterseal.meter import Meter
+from meterseal.meter._core import Core
+from meterseal.testing import SimulatedCard
+from meterseal.vending import Office
+
+NUMBER = "000000001001"
+
+
+class Contact(Card):
+    """The line to one chip. It counts what a T=0 line would carry, and can be broken at a given command."""
+
+    def __init__(self, chip: SimulatedCard) -> None:
+        self.chip = chip
+        self.commands = self.wire_bytes = 0
+        self.pull_at: int | None = None
+        self.reply_lost = False
+        self.broken = False
+
+    def reset(self) -> bytes:
+        if self.broken:
+            raise CardError("the card is out")
+        atr = self.chip.reset()
+        self.wire_bytes += len(atr)
+        return atr
+
+    def transmit(self, command: bytes) -> bytes:
+        pulled, self.commands = self.commands == self.pull_at, self.commands + 1
+        try:
+            reply = self.chip.transmit(command) if not self.broken and (self.reply_lost or not pulled) else b""
+        except CardError:
+            pulled = True
+        self.broken |= pulled
+        if self.broken:
+            raise CardError("the card is out")
+        # A header of five bytes, and one procedure byte before data in either direction.
+        self.wire_bytes += max(len(command), 5) + len(reply) + (len(command) > 5 or len(reply) > 2)
+        return reply
+
+
+class World:
+    """`esam` is in the meter, and `card` is whichever other chip a flow needs."""
+
+    def __init__(self, authority: Authority, suite: Suite, new_chip: Callable[[], SimulatedCard] = SimulatedCard) -> None:
+        self.authority = authority
+        self.service: KeyService = authority._keys
+        self.suite = suite
+        self.new_chip = new_chip
+        self.esam, self.card = Contact(new_chip()), Contact(new_chip())
+        self.office = Office(self.service, clock=self.now)
+
+    def now(self) -> datetime:
+        return datetime(2030, 1, 1, 12)
+
+    def issuer(self, key_version: int = 0) -> CardIssuer:
+        return CardIssuer(self.service, self.suite, key_version)
+
+    def build_meter(self) -> None:
+        issue_esam(self.esam, MeterKeys(NUMBER, self.suite))
+        self.start_meter()
+
+    def start_meter(self) -> None:
+        self.meter = Meter(self.esam, clock=self.now)
+        self.meter.press_switch()
+        self.office.open_account(NUMBER, "42", suite=self.suite)
+        self._watch_saves()
+
+    def _watch_saves(self) -> None:
+        """The meter's own memory takes nothing more once its ESAM has lost power."""
+        core = self.meter._core
+
+        def save() -> None:
+            if not self.esam.broken:
+                self._saved = deepcopy(core.state)
+
+        core.save = save  # type: ignore[method-assign]
+        save()
+
+    def power_up(self) -> None:
+        """Put the card back, and restart the meter from what it had saved."""
+        for contact in (self.esam, self.card):
+            contact.chip.cut_power(None)
+            contact.pull_at, contact.broken = None, False
+            contact.reset()
+        if hasattr(self, "meter"):
+            self.meter._power_up(Core(self.esam, self.now, self._saved, None), self.meter._owned)
+            self.meter.press_switch()
+            self._watch_saves()
