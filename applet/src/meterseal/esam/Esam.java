@@ -5,6 +5,7 @@ import javacard.framework.Applet;
 import javacard.framework.ISO7816;
 import javacard.framework.ISOException;
 import javacard.framework.Util;
+import javacard.security.CryptoException;
 
 /**
  * The ESAM of a prepaid meter, and each of its CPU cards. Clause and table numbers are those of State Grid's
@@ -37,6 +38,7 @@ public final class Esam extends Applet {
     private static final short INS_EXPORT_KEY = (short) 0x80E6;
     private static final short INS_EXPORT_KEY_AS_PRINTED = (short) 0xBFE6;
     private static final short INS_GET_DATA = (short) 0x80CA;
+    private static final short INS_SELF_TEST = (short) 0x801C;
     private static final short INS_BEGIN_ISSUE = (short) 0x8010;
     private static final short INS_CREATE_FILE = (short) 0x80E0;
     private static final short INS_ADD_GRANT = (short) 0x80E2;
@@ -64,7 +66,11 @@ public final class Esam extends Applet {
     }
 
     public static void install(byte[] parameters, short offset, byte length) {
-        new Esam().register(parameters, (short) (offset + 1), parameters[offset]);
+        try {
+            new Esam().register(parameters, (short) (offset + 1), parameters[offset]);
+        } catch (CryptoException missing) {
+            ISOException.throwIt(Sw.NO_AES);
+        }
     }
 
     /** All that the applet remembers, for a simulator to save. On a card the firewall keeps this from any caller. */
@@ -98,6 +104,9 @@ public final class Esam extends Applet {
                 return true;
             case INS_GET_CHALLENGE:
                 authentication.getChallenge(apdu);
+                return true;
+            case INS_SELF_TEST:
+                line.selfTest(apdu);
                 return true;
             case INS_GET_DATA:
                 identity.getData(apdu, keys);

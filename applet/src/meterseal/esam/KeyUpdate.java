@@ -128,7 +128,7 @@ final class KeyUpdate {
     /** Nothing that was begun under the old keys goes on under the new. */
     private void finish() {
         session.dropStaged();
-        session.unset(Session.TEMPORARY_KEY_SET);
+        line.forgetKeys();
     }
 
     private static short bit(byte role) {

@@ -1,5 +1,6 @@
 package meterseal.esam;
 
+import javacard.framework.APDU;
 import javacard.framework.JCSystem;
 import javacard.framework.Util;
 import javacard.security.AESKey;
@@ -18,11 +19,18 @@ final class LineProtection {
     private static final byte[] TEST_FACTOR = {0, 0, 0, 0, 0, 0, 0, 1};
     /** Room for the challenge block, the longest command, and its padding. */
     private static final short WORK = 288;
+    // What `last` holds: the key that each cipher is ready to encrypt with, and the root of the derived key.
+    private static final short IN_AES = 0;
+    private static final short IN_SM4 = 1;
+    private static final short ROOT = 2;
 
     private final byte[] work = JCSystem.makeTransientByteArray(WORK, JCSystem.CLEAR_ON_DESELECT);
     private final AESKey derived = (AESKey) KeyBuilder.buildKey(
             KeyBuilder.TYPE_AES_TRANSIENT_DESELECT, KeyBuilder.LENGTH_AES_128, false);
     private final Cipher aes = Cipher.getInstance(Cipher.ALG_AES_BLOCK_128_CBC_NOPAD, false);
+    /** Changing keys costs a card more than using them, so a run of commands under one key prepares it once. */
+    private final Object[] last = JCSystem.makeTransientObjectArray((short) 3, JCSystem.CLEAR_ON_DESELECT);
+    private final byte[] lastFactor = JCSystem.makeTransientByteArray(HALF, JCSystem.CLEAR_ON_DESELECT);
     private final Sm4 sm4 = new Sm4();
     private final Identity identity;
     private final Session session;
@@ -38,23 +46,66 @@ final class LineProtection {
 
     /** CBC with a zero IV, in place. */
     void cbc(AESKey key, byte mode, byte[] data, short offset, short length) {
-        if (identity.usesSm4()) {
-            sm4.cbc(key, mode == Cipher.MODE_ENCRYPT, data, offset, length);
+        cbc(identity.usesSm4(), key, mode, data, offset, length);
+    }
+
+    private void cbc(boolean useSm4, AESKey key, byte mode, byte[] data, short offset, short length) {
+        short cipher = useSm4 ? IN_SM4 : IN_AES;
+        boolean encrypt = mode == Cipher.MODE_ENCRYPT;
+        boolean ready = encrypt && last[cipher] == key;
+        last[cipher] = null;
+        if (useSm4) {
+            if (!ready) {
+                sm4.expand(key);
+            }
+            sm4.cbc(encrypt, data, offset, length);
         } else {
-            aes.init(key, mode);
-            aes.doFinal(data, offset, length, data, offset);
+            if (!ready) {
+                aes.init(key, mode);
+            }
+            aes.doFinal(data, offset, length, data, offset); // which goes back to the zero IV
         }
+        last[cipher] = encrypt ? key : null;
+    }
+
+    /** To be called when any key object gets a new value. */
+    void forgetKeys() {
+        session.unset(Session.TEMPORARY_KEY_SET);
+        last[IN_AES] = null;
+        last[IN_SM4] = null;
+        last[ROOT] = null;
+    }
+
+    /** 80 1C: encrypts the caller's block under the caller's key, with AES and then with SM4. */
+    void selfTest(APDU apdu) {
+        byte[] buffer = apdu.getBuffer();
+        short block = Io.DATA + BLOCK;
+        Io.requireP1P2(buffer, (short) 0);
+        Io.receive(apdu, (short) (2 * BLOCK));
+        forgetKeys();
+        derived.setKey(buffer, Io.DATA);
+        Util.arrayCopyNonAtomic(buffer, block, buffer, (short) 0, BLOCK);
+        Util.arrayCopyNonAtomic(buffer, (short) 0, buffer, BLOCK, BLOCK);
+        cbc(false, derived, Cipher.MODE_ENCRYPT, buffer, (short) 0, BLOCK);
+        cbc(true, derived, Cipher.MODE_ENCRYPT, buffer, BLOCK, BLOCK);
+        Io.send(apdu, (short) (2 * BLOCK));
     }
 
     /** E(root, factor || NOT factor). The result lasts until the next call. */
     AESKey diversify(AESKey root, byte[] factor, short offset) {
         session.unset(Session.TEMPORARY_KEY_SET);
+        if (last[ROOT] == root && Util.arrayCompare(factor, offset, lastFactor, (short) 0, HALF) == 0) {
+            return derived;
+        }
         for (short i = 0; i < HALF; i++) {
             work[i] = factor[(short) (offset + i)];
             work[(short) (HALF + i)] = (byte) ~work[i];
         }
         cbc(root, Cipher.MODE_ENCRYPT, work, (short) 0, BLOCK);
+        forgetKeys();
         derived.setKey(work, (short) 0);
+        Util.arrayCopyNonAtomic(factor, offset, lastFactor, (short) 0, HALF);
+        last[ROOT] = root;
         Util.arrayFillNonAtomic(work, (short) 0, BLOCK, (byte) 0);
         return derived;
     }

@@ -55,8 +55,8 @@ final class Sm4 {
     private final short[] x = JCSystem.makeTransientShortArray(HALVES, JCSystem.CLEAR_ON_DESELECT);
     private final byte[] keyBytes = JCSystem.makeTransientByteArray(BLOCK, JCSystem.CLEAR_ON_DESELECT);
 
-    void cbc(AESKey key, boolean encrypt, byte[] data, short offset, short length) {
-        expand(key);
+    /** Under the key that was last expanded. */
+    void cbc(boolean encrypt, byte[] data, short offset, short length) {
         for (short done = 0; done < length; done += BLOCK) {
             // Decryption runs from the last block to the first, so each block's predecessor is still ciphertext.
             short at = (short) (offset + (encrypt ? done : (short) (length - BLOCK - done)));
@@ -76,7 +76,7 @@ final class Sm4 {
         }
     }
 
-    private void expand(AESKey key) {
+    void expand(AESKey key) {
         key.getKey(keyBytes, (short) 0);
         for (short i = 0; i < HALVES; i++) {
             x[i] = (short) (Util.getShort(keyBytes, (short) (2 * i)) ^ FK[i]);

@@ -29,6 +29,8 @@ final class Sw {
     static final short KEY_SET = (short) 0x9415;
     static final short NOT_ISSUED = (short) 0x9416;
     static final short ALREADY_ISSUED = (short) 0x9417;
+    /** From install, so that a loader can say what the card lacks. */
+    static final short NO_AES = (short) 0x9601;
 
     private Sw() {
     }

@@ -25,6 +25,7 @@ public final class ESeal extends Applet {
     private static final short INS_CONFIRM = (short) 0x8044;
     private static final short INS_GET_DATA = (short) 0x80CA;
     private static final short INS_SIGN_LOG = (short) 0x8088;
+    private static final short INS_SELF_TEST = (short) 0x801C;
     private static final short CHAINING = 0x1000;
 
     private static final short P1P2_TRANSFER = 0x011A;
@@ -34,7 +35,7 @@ public final class ESeal extends Applet {
     private static final short P1P2_BOOT_CHECK = 0x0002;
 
     private final Object[] slots = new Object[Slot.COUNT];
-    private final MessageDigest sha256 = MessageDigest.getInstance(MessageDigest.ALG_SHA_256, false);
+    private final MessageDigest sha256 = Algorithms.sha256();
     private final Staging staging = new Staging();
     private final Certificate certificate = new Certificate(staging.bytes);
     private final Keys keys = new Keys(slots, sha256);
@@ -120,6 +121,9 @@ public final class ESeal extends Applet {
                 return Sw.OK;
             case INS_PUT:
                 personalisation.put(apdu);
+                return Sw.OK;
+            case INS_SELF_TEST:
+                keys.selfTest(apdu);
                 return Sw.OK;
             case INS_GET_DATA:
                 report.getData(apdu);

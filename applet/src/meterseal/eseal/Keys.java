@@ -1,5 +1,6 @@
 package meterseal.eseal;
 
+import javacard.framework.APDU;
 import javacard.framework.ISOException;
 import javacard.framework.Util;
 import javacard.security.CryptoException;
@@ -32,13 +33,13 @@ final class Keys {
     private static final short WORK = 96;
 
     private final byte[] state = new byte[AUTHORITY_FINGERPRINT + CHECK];
-    private final ECPrivateKey typeKey = (ECPrivateKey) P256.newKey(KeyBuilder.TYPE_EC_FP_PRIVATE);
-    private final ECPublicKey authorityKey = (ECPublicKey) P256.newKey(KeyBuilder.TYPE_EC_FP_PUBLIC);
-    private final ECPrivateKey ownPrivate = (ECPrivateKey) P256.newKey(KeyBuilder.TYPE_EC_FP_PRIVATE);
-    private final ECPublicKey ownPublic = (ECPublicKey) P256.newKey(KeyBuilder.TYPE_EC_FP_PUBLIC);
+    private final ECPrivateKey typeKey = (ECPrivateKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PRIVATE);
+    private final ECPublicKey authorityKey = (ECPublicKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PUBLIC);
+    private final ECPrivateKey ownPrivate = (ECPrivateKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PRIVATE);
+    private final ECPublicKey ownPublic = (ECPublicKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PUBLIC);
     private final KeyPair own = new KeyPair(ownPublic, ownPrivate);
-    private final Signature ecdsa = Signature.getInstance(Signature.ALG_ECDSA_SHA_256, false);
-    private final KeyAgreement ecdh = KeyAgreement.getInstance(KeyAgreement.ALG_EC_SVDP_DH_PLAIN, false);
+    private final Signature ecdsa = Algorithms.ecdsa();
+    private final KeyAgreement ecdh = Algorithms.ecdh();
     private final MessageDigest sha256;
 
     Keys(Object[] slots, MessageDigest sha256) {
@@ -87,6 +88,31 @@ final class Keys {
             own.genKeyPair();
         }
         state[PRESENT] = present;
+    }
+
+    /**
+     * 80 1C: a scalar, a point, and that point's signature of the scalar. Gives the SHA-256 of their shared secret.
+     * It borrows the key objects, so it works only while they hold no key.
+     */
+    void selfTest(APDU apdu) {
+        byte[] buffer = apdu.getBuffer();
+        short point = Io.DATA + P256.SCALAR;
+        short signature = (short) (point + P256.POINT);
+        Sw.require(state[PRESENT] == 0, Sw.LOCKED);
+        Io.requireP1P2(buffer, (short) 0);
+        short end = (short) (Io.DATA + Io.receive(apdu));
+        Sw.require(end > signature && P256.isPrivateKey(buffer, Io.DATA), Sw.BAD_KEY);
+        boolean verified = false;
+        try {
+            typeKey.setS(buffer, Io.DATA, P256.SCALAR);
+            authorityKey.setW(buffer, point, P256.POINT);
+            verified = verify(buffer, Io.DATA, point, signature, end);
+            agree(buffer, point, buffer, (short) 0);
+        } catch (RuntimeException offTheCurve) {
+            ISOException.throwIt(Sw.BAD_KEY);
+        }
+        Sw.require(verified, Sw.SIGNATURE);
+        Io.send(apdu, sha256.doFinal(buffer, (short) 0, P256.SCALAR, buffer, (short) 0));
     }
 
     /** The fingerprints of the meter type's key and of the authority's. */

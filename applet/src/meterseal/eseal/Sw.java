@@ -31,6 +31,11 @@ final class Sw {
     // These two are no failures.
     static final short ALREADY_INSTALLED = (short) 0x9510;
     static final short ONLY_COUNTED = (short) 0x9511;
+    // From install, so that a loader can say what the card lacks.
+    static final short NO_SHA_256 = (short) 0x9602;
+    static final short NO_P256 = (short) 0x9603;
+    static final short NO_ECDSA = (short) 0x9604;
+    static final short NO_ECDH = (short) 0x9605;
 
     private Sw() {
     }
