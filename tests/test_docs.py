@@ -46,3 +46,12 @@ def test_python(page, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pages_with("pytest")
+def test_examples_for_pytest(page, tmp_path):
+    """In a project of its own, which has only what installing meterseal gives it."""
+    for number, block in enumerate(blocks(page, "pytest")):
+        (tmp_path / f"test_{number}.py").write_text(block)
+    done = run(sys.executable, "-m", "pytest", "--quiet", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, ""), done.stdout

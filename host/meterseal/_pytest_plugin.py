@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure() -> None:
-    # The JVM handles SIGSEGV itself. When faulthandler later put back the handler that it had found, Python would crash.
+    # The JVM handles SIGSEGV itself. If faulthandler later put back the handler that it found, Python would crash.
     faulthandler.disable()
 
 

@@ -65,6 +65,18 @@ def test_load_then_load_again_then_restore(new_card, esam, keys, issuer):
     assert ok(esam, "80FA0000", bytes(8)) == keys._for_meter(Role.REMOTE_AUTH).cryptogram(bytes(8))
 
 
+def test_no_prepared_key_outlives_a_key_change(esam, keys):
+    """Two updates bring a role back to the same key object, within one selection."""
+    for version in (1, 2, 3):
+        assert update(esam, keys, Role.REMOTE_AUTH, version) == 0x9000
+        ok(esam, "80FA0003", bytes(8))
+        assert ok(esam, "80FA0000", bytes(8)) == keys._with(Role.REMOTE_AUTH, version)._held(
+            Role.REMOTE_AUTH
+        ).diversify(bytes(8)).cryptogram(bytes(8))
+        ok(esam, "801C0000", bytes(32))
+        assert status(esam, "80FA0000", bytes(8)) == 0x6985
+
+
 def test_only_a_whole_set_of_one_version_takes_effect(esam, keys, load_card):
     blocks = key_blocks(load_card, "1001")
     for missing in range(8):

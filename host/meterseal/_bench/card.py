@@ -125,7 +125,7 @@ def measure() -> dict[str, Any]:
         "slowest_card": slowest,
         "boot_check_s": _seconds(runs.counts["boot_check"], _PRICES),
         "sm4": {
-            "assumption": f"SM4 in bytecode takes {_SM4_BLOCK_MS} ms for a block or a key schedule; nobody measured it.",
+            "assumption": f"SM4 in bytecode takes {_SM4_BLOCK_MS} ms for a block or a key schedule; not measured.",
             "purchase_s": _seconds(cards["purchase"], _SM4_PRICES),
             "slowest_card_s": max(_seconds(counts, _SM4_PRICES) for counts in cards.values()),
         },

@@ -51,7 +51,9 @@ class Contact(Card):
 class World:
     """`esam` is in the meter, and `card` is whichever other chip a flow needs."""
 
-    def __init__(self, authority: Authority, suite: Suite, new_chip: Callable[[], SimulatedCard] = SimulatedCard) -> None:
+    def __init__(
+        self, authority: Authority, suite: Suite, new_chip: Callable[[], SimulatedCard] = SimulatedCard
+    ) -> None:
         self.authority = authority
         self.service: KeyService = authority._keys
         self.suite = suite

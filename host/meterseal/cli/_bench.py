@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import typer
+
 from meterseal.cli import _fields
-from meterseal.cli._common import Json, group, report
+from meterseal.cli._common import Json, SuiteName, group, report
+from meterseal.cli._update import progress_bar
 
 app = group("Measure meterseal on this machine.")
 
@@ -24,5 +27,25 @@ def apdu(json: Json = False) -> None:
 def update(json: Json = False) -> None:
     """Time a firmware update against its line, and our DLMS client against gurux-dlms."""
     from meterseal._bench.update import measure
+
+    _report(json, measure())
+
+
+@app.command()
+def tear(suite: SuiteName = "aes", json: Json = False) -> None:
+    """Cut the power at every write of every flow, and pull the card at every command. Exits with 1 on a violation."""
+    from meterseal._bench.tear import measure
+    from meterseal.keys import Suite
+
+    with progress_bar("cuts") as advance:
+        figures = measure(Suite(suite), on_progress=advance)
+    _report(json, figures)
+    raise typer.Exit(int(figures["violations"] > 0))
+
+
+@app.command()
+def card(json: Json = False) -> None:
+    """Count what each flow costs, and estimate its time on a physical card."""
+    from meterseal._bench.card import measure
 
     _report(json, measure())

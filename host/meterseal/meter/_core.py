@@ -137,7 +137,8 @@ class Core:
         service = self.state.service
         before, wallet = (dict(service.unfinished), service.frozen_prices), self.wallet
         service.unfinished[flow] = job
-        service.frozen_prices = service.frozen_prices or self.prices
+        if service.opened or flow == "field":  # a meter that is half opened delivers nothing
+            service.frozen_prices = service.frozen_prices or self.prices
         self.save()
         try:
             yield

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 
 from meterseal._errors import Refused
 from meterseal._typed import yuan
-from meterseal.esam._layouts import CardType, UserCardType, UserParameters, Wallet
+from meterseal.esam._layouts import FLAG_TARIFFS1, CardType, UserCardType, UserParameters, Wallet
 from meterseal.esam._profiles import RUNNING, USER
 from meterseal.keys import Role
 from meterseal.meter import _purse, _supply
@@ -55,7 +55,7 @@ def insert_user_card(slot: Slot) -> Insertion:
         message = f"no new credit: purchase {purchase.count} was credited before" + "; took its settings" * may_set
     if service.skipped_settings == purchase.count:
         message += "; its settings need the programming switch, and the card once more"
-    if may_set and not any(core.prices[0]):
+    if may_set and not offered.flags & FLAG_TARIFFS1 and not any(core.prices[0]):
         message += "; the meter has no prices yet, so energy is free"
     return Insertion(CardType.USER, message, purchase.amount if is_new else 0)
 
