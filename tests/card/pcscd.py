@@ -6,18 +6,15 @@ namespaces of its own, and runs there as `python -m tests.card.pcscd MODULE FUNC
 
 import importlib
 import importlib.util
-import socket
 import subprocess
 import sys
-import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from meterseal import CardError, open_card
+from meterseal.card._server import VirtualReader
 from tests.support import ROOT, need, program, run
-
-PORT = 35963
 
 
 def isolated(scenario):
@@ -55,30 +52,9 @@ def pcscd():
 
 @contextmanager
 def inserted(card, slot=0):
-    """vpcd's protocol: two bytes of length, then an APDU or one byte for power off, on, reset and ATR."""
-    line = eventually(lambda: socket.create_connection(("127.0.0.1", PORT + slot)))
-
-    def receive(count):
-        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-        return line.recv(count, socket.MSG_WAITALL)
-
-    def serve():
-        atr = card.reset()
-        with suppress(OSError):
-            while message := receive(int.from_bytes(receive(2))):
-                if len(message) == 1 and message != b"\x04":
-                    atr = card.reset()
-                    continue
-                reply = atr if len(message) == 1 else card.transmit(message)
-                line.sendall(len(reply).to_bytes(2) + reply)
-
-    threading.Thread(target=serve, daemon=True).start()
-    try:
-        eventually(lambda: open_card(f"pcsc:00 0{slot}").close())
+    with eventually(lambda: VirtualReader(card, slot)) as reader:
+        eventually(lambda: open_card(reader.name).close())
         yield
-    finally:
-        with suppress(OSError):
-            line.shutdown(socket.SHUT_RDWR)
 
 
 if __name__ == "__main__":

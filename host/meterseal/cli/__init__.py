@@ -18,6 +18,7 @@ from meterseal.cli import (
     _keys,
     _meter,
     _remote,
+    _serve,
     _tool_cards,
     _update,
     _vend,
@@ -36,6 +37,7 @@ _app.add_typer(_keys.app, name="keys")
 _app.add_typer(_firmware.app, name="firmware")
 _app.add_typer(_eseal.app, name="eseal")
 _card.issue.add_typer(_tool_cards.app)
+_card.app.command()(_serve.serve)
 _app.add_typer(_card.app, name="card")
 _app.add_typer(_vend.accounts, name="account")
 _app.add_typer(_vend.app, name="vend")

@@ -19,7 +19,9 @@ from meterseal._errors import InputError
 if TYPE_CHECKING:
     from meterseal.keys import KeyService
 
-CardName = Annotated[str, typer.Option("--card", metavar="CARD", help="sim:FILE, pcsc: or pcsc:READER.")]
+CardName = Annotated[
+    str, typer.Option("--card", metavar="CARD", help="sim:FILE, pcsc:, pcsc:READER, tcp:HOST:PORT or serial:PORT.")
+]
 Home = Annotated[
     Path | None,
     typer.Option(envvar="METERSEAL_HOME", metavar="DIR", help="The folder with keys, authority and ledger."),
