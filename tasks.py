@@ -28,8 +28,9 @@ def _install(extras: str) -> None:
     pip = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.run([*pip, "--editable", f"{ROOT}{extras}"], stdout=sys.stderr).returncode:
         sys.exit("The installation failed; pip's output is above.")
-    # On Linux pyscard compiles, and without swig and libpcsclite-dev it cannot. Its tests then skip.
-    if extras and subprocess.run([*pip, "pyscard"], capture_output=True).returncode:
+    # On Linux pyscard compiles, and without swig and libpcsclite-dev it cannot. Its tests then skip, and so
+    # does the one that holds our card manager to the SCP03 client of yubikey-manager, which depends on it.
+    if extras and subprocess.run([*pip, "pyscard", "yubikey-manager>=5.9,<6"], capture_output=True).returncode:
         print("pyscard cannot be built here, so the PC/SC tests will skip", file=sys.stderr)
         return
     stamp.write_text(digest)

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from meterseal.card._sim import SimulatedCard
 from meterseal.cli import main
 from meterseal.keys import KeyService, Suite
+from tests.named_card import NamedCard
 
 # Seeded: every run tries the same examples.
 settings.register_profile(
@@ -15,9 +16,35 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["T=0", "T=1"])
+def pytest_addoption(parser):
+    parser.addoption("--card", metavar="NAME", help="run the applets' tests on this card, flashing it for each")
+    parser.addoption("--card-default-key", action="store_true", help="that card has GlobalPlatform's public key")
+
+
+def pytest_configure(config):
+    if config.getoption("card") and config.getoption("numprocesses", None):
+        raise pytest.UsageError("one card cannot serve several processes; leave out --numprocesses")
+
+
+def pytest_generate_tests(metafunc):
+    if "new_card" in metafunc.fixturenames:
+        named = metafunc.config.getoption("card") and metafunc.definition.path.parent.name in ("esam", "eseal")
+        metafunc.parametrize("new_card", ["card"] if named else ["T=0", "T=1"], indirect=True)
+
+
+@pytest.fixture(scope="session")
+def named_card(request, pytestconfig):
+    card = NamedCard(pytestconfig.getoption("card"), pytestconfig.getoption("card_default_key"), request.session)
+    yield card
+    card.close()
+
+
+@pytest.fixture
 def new_card(request):
-    """Makes blank cards. The tests of the applets run once for each protocol."""
+    """Makes blank cards. The tests of the applets run once for each protocol, or on the card that --card names."""
+    if request.param == "card":
+        card = request.getfixturevalue("named_card")
+        return lambda: card.blank(request.path.parent.name)
     return lambda: SimulatedCard(t0=request.param == "T=0")
 
 

@@ -35,5 +35,5 @@ class SimulatedCard(_sim.SimulatedCard):
     def copy(self) -> Self:
         """A clone, as it would be after a reset. Set a card up once, and cut a copy at each write."""
         clone = type(self)(self.protocol)
-        clone._load(self._state())
+        clone._load(self._state(), self._manager())
         return clone

@@ -6,15 +6,12 @@ both outputs: while it holds, the applets in this tree are the ones that passed 
 
 import hashlib
 import os
-import zipfile
 from pathlib import Path
 
 from toolchain.java import ROOT, SDKS, BuildError, ant
 
 CAP_FOLDER = ROOT / "applet" / "cap"
 SUMS = CAP_FOLDER / "SHA256SUMS"
-# The order in which the Java Card VM specification has components loaded.
-_LOAD_ORDER = "Header Directory Import Applet Class Method StaticField Export ConstantPool RefLocation"
 
 
 def sums(root: Path = ROOT) -> str:
@@ -32,15 +29,10 @@ def check(root: Path = ROOT) -> None:
         raise BuildError(f"the CAP files are stale; run `invoke cap`. Changed: {', '.join(sorted(changed))}")
 
 
-def load_file(cap: Path) -> bytes:
-    """The bytes that a card receives. Unlike the archive around them, they are reproducible."""
-    with zipfile.ZipFile(cap) as archive:
-        components = {Path(name).stem: archive.read(name) for name in archive.namelist() if name.endswith(".cap")}
-    return b"".join(components.get(name, b"") for name in _LOAD_ORDER.split())
-
-
 def make() -> None:
     """Convert and verify both applets."""
+    from meterseal.globalplatform._applets import load_file  # late: only this task needs the package's dependencies
+
     kit = Path(os.environ.get("JC_HOME", SDKS / "jc320v25.1_kit"))
     missing = [str(path) for path in (SDKS / "ant-javacard.jar", kit / "lib" / "tools.jar") if not path.is_file()]
     if missing:

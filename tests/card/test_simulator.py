@@ -27,7 +27,7 @@ def probe_jars(tmp_path_factory):
 def probe(probe_jars):
     card = java_class("meterseal.simulator.SimulatedCard", probe_jars)(True)
     card.install("probe", "probe.Probe", bytes.fromhex("F000000001"))
-    card.reset("probe")
+    card.reset()
     return lambda apdu: (bytes(card.transmit(bytes.fromhex(apdu))).hex(), *(bytes(s) for s in card.save("probe")))
 
 
@@ -61,7 +61,7 @@ def test_a_power_cut_rolls_back_a_transaction_and_halves_a_non_atomic_copy(probe
     card = java_class("meterseal.simulator.SimulatedCard", probe_jars)(True)
     card.install("probe", "probe.Probe", bytes.fromhex("F000000001"))
     for apdu, writes, left in (("00020000", 3, b"\0\0\3"), ("000C0000", 0, b"\t\t\3")):
-        card.reset("probe")
+        card.reset()
         card.cutPowerAfter(writes)
         assert [bytes(card.transmit(bytes.fromhex(apdu))) for _ in range(2)] == [b"", b""]
         assert [bytes(slot) for slot in card.save("probe")] == [left, b""]

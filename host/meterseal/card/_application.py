@@ -48,7 +48,7 @@ class Application:
 
     def _select(self) -> None:
         if exchange(self._card, apdu(bytes.fromhex("00A40400"), self._aid)).status != OK:
-            raise CardError(f"the card has no {self._name} applet; load it first")
+            raise CardError(f"the card has no {self._name} applet; load it with `meterseal card flash`")
 
     def _try(self, header: bytes | str, data: bytes = b"", le: int | None = None) -> Reply:
         return exchange(self._card, apdu(bytes.fromhex(header) if isinstance(header, str) else header, data, le))

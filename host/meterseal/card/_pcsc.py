@@ -32,6 +32,27 @@ _CAUSES = {
 }
 
 
+def _failure(code: int) -> CardError:
+    return CardError(_CAUSES.get(code, f"the reader failed: {scard.SCardGetErrorMessage(code)}"))
+
+
+def list_readers() -> dict[str, bytes | None]:
+    """Each reader's name, with the ATR of its card if it has one. No card is disturbed."""
+    code, context = scard.SCardEstablishContext(scard.SCARD_SCOPE_USER)
+    if code != scard.SCARD_S_SUCCESS:
+        raise _failure(code)
+    try:
+        code, names = scard.SCardListReaders(context, [])
+        states = []
+        if code == scard.SCARD_S_SUCCESS and names:
+            code, states = scard.SCardGetStatusChange(context, 0, [(name, scard.SCARD_STATE_UNAWARE) for name in names])
+        if code not in (scard.SCARD_S_SUCCESS, scard.SCARD_E_NO_READERS_AVAILABLE):
+            raise _failure(code)
+        return {str(name): bytes(atr) if state & scard.SCARD_STATE_PRESENT else None for name, state, atr in states}
+    finally:
+        scard.SCardReleaseContext(context)
+
+
 class PcscCard(Card):
     def __init__(self, reader: str) -> None:
         self._reader = reader
@@ -45,7 +66,7 @@ class PcscCard(Card):
         code, *values = result
         if code != scard.SCARD_S_SUCCESS:
             self._disconnect()
-            raise CardError(_CAUSES.get(code, f"the reader failed: {scard.SCardGetErrorMessage(code)}"))
+            raise _failure(code)
         return values
 
     def _connect(self) -> None:

@@ -1,11 +1,12 @@
 """Cards on jCardSim: in memory, or kept in a file.
 
-Both applets are on every simulated card, but a card holds one only from the first command that changes it. The default
-applet is the ESAM, unless the card holds just the eSeal.
+Both applets are on every new card, but a card holds one only from the first command that changes it. The default
+applet is the ESAM, unless the card holds just the eSeal. Once a loader has changed the card, its privileges decide.
 """
 
 import threading
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from meterseal import _files
 from meterseal._errors import CardError, InputError, MetersealError
 from meterseal.card._application import ESAM_AID, ESEAL_AID
 from meterseal.card._card import Card
-from meterseal.card._jvm import SIMULATOR_JARS, java_class
+from meterseal.card._jvm import BUNDLED, SIMULATOR_JARS, java_class
+from meterseal.card._sim_manager import Manager
 
 APPLETS = {"eseal": ("meterseal.eseal.ESeal", ESEAL_AID), "esam": ("meterseal.esam.Esam", ESAM_AID)}
 CARD_FILE = _files.Format("card file", version=1)
@@ -23,6 +25,7 @@ CARD_FILE = _files.Format("card file", version=1)
 State = dict[str, dict[int, bytes]]
 """For each applet that a card holds, its slots that are not empty."""
 
+_CAPS = {name: str(BUNDLED / f"{name}.cap") for name in APPLETS}
 _GET_SERIAL = bytes.fromhex("80CA000108")
 
 
@@ -33,14 +36,15 @@ class PowerCut(CardError):
 class SimulatedCard(Card):
     _jars: tuple[str | Path, ...] = SIMULATOR_JARS
 
-    def __init__(self, state: State | None = None, *, t0: bool = True) -> None:
+    def __init__(self, state: State | None = None, *, t0: bool = True, manager: Manager | None = None) -> None:
         self.protocol = "T=0" if t0 else "T=1"
-        self._load(state or {})
+        self._load(state or {}, manager or Manager())
 
-    def _load(self, state: State) -> None:
+    def _load(self, state: State, manager: Manager) -> None:
         java = java_class("meterseal.simulator.SimulatedCard", self._jars)(self.protocol == "T=0")
         for name, (class_name, aid) in APPLETS.items():
-            java.install(name, class_name, aid)
+            java.add(name, class_name, aid, _CAPS[name], manager.stage(name))
+        manager.apply(java)
         try:
             for name, slots in state.items():
                 for slot, value in slots.items():
@@ -48,6 +52,7 @@ class SimulatedCard(Card):
         except jpype.JException as error:
             raise ValueError("the state does not fit the applets") from error
         self._java: Any = java
+        self._first_manager = manager
         self._transmit = java.transmit
         SimulatedCard.reset(self)
 
@@ -63,9 +68,15 @@ class SimulatedCard(Card):
         saved = {name: map(bytes, self._java.save(name)) for name in self._held()}
         return {name: {slot: value for slot, value in enumerate(slots) if value} for name, slots in saved.items()}
 
+    def _manager(self) -> Manager:
+        java = self._require_open()
+        stages = {name: stage for name in APPLETS if (stage := str(java.stage(name))) != "installed"}
+        privileged = java.privileged()
+        default = None if privileged is None else str(privileged)
+        return replace(self._first_manager, stages=stages, default=default, sequence=int(java.sequence()))
+
     def reset(self) -> bytes:
-        default = "eseal" if self._held() == ["eseal"] else "esam"
-        self._java.reset(default)
+        default = self._require_open().reset()
         serial = bytes(self._java.transmit(_GET_SERIAL))[:-2] if default == "esam" else b""
         historical = b"\x41" + serial if serial else b""
         if self.protocol == "T=0":
@@ -89,8 +100,10 @@ class SimulatedCard(Card):
 class FileCard(SimulatedCard):
     """Saved after every command that changes it, before the reply is given."""
 
-    def __init__(self, path: Path, create: bool, *, t0: bool = True) -> None:
+    def __init__(self, path: Path, create: bool, *, t0: bool = True, manager: Manager | None = None) -> None:
+        """`manager` is for a new card. One that has a file keeps its own."""
         self.protocol = "T=0" if t0 else "T=1"
+        self._new_manager = manager or Manager()
         if not path.exists() and not (create and path.parent.is_dir()):
             hint = f"the folder {path.parent} does not exist" if create else "personalise or issue a card to make it"
             raise InputError(f"there is no card file {path}; {hint}")
@@ -103,9 +116,9 @@ class FileCard(SimulatedCard):
 
     def _reload(self) -> None:
         if self._path.exists():
-            CARD_FILE.load(self._path, lambda document: self._load(_decode(document)))
+            CARD_FILE.load(self._path, lambda document: self._load(*_decode(document)))
         else:
-            self._load({})
+            self._load({}, self._new_manager)
         self._saved_writes = 0
 
     def reset(self) -> bytes:
@@ -123,8 +136,9 @@ class FileCard(SimulatedCard):
 
     def _save(self) -> None:
         applets = {name: {str(n): value.hex() for n, value in slots.items()} for name, slots in self._state().items()}
+        document = {"applets": applets, "manager": self._manager().to_json()}
         try:
-            _files.write(self._path, CARD_FILE.dump({"applets": applets}), private=True)
+            _files.write(self._path, CARD_FILE.dump(document), private=True)
         except MetersealError as error:
             self._reload()  # as after a power cut: the card is what its file says
             raise CardError(f"{error}; the card was reset to what its file holds") from error
@@ -135,6 +149,7 @@ class FileCard(SimulatedCard):
             self._held_lock.close()
 
 
-def _decode(document: dict[str, Any]) -> State:
+def _decode(document: dict[str, Any]) -> tuple[State, Manager]:
     applets = document["applets"].items()
-    return {name: {int(slot): bytes.fromhex(value) for slot, value in slots.items()} for name, slots in applets}
+    state = {name: {int(slot): bytes.fromhex(value) for slot, value in slots.items()} for name, slots in applets}
+    return state, Manager.from_json(document.get("manager", {}))

@@ -14,6 +14,7 @@ from meterseal.cli import (
     _demo,
     _eseal,
     _firmware,
+    _flash,
     _init,
     _keys,
     _meter,
@@ -38,6 +39,7 @@ _app.add_typer(_firmware.app, name="firmware")
 _app.add_typer(_eseal.app, name="eseal")
 _card.issue.add_typer(_tool_cards.app)
 _card.app.command()(_serve.serve)
+_card.app.add_typer(_flash.app)
 _app.add_typer(_card.app, name="card")
 _app.add_typer(_vend.accounts, name="account")
 _app.add_typer(_vend.app, name="vend")

@@ -22,7 +22,7 @@ from meterseal.cli._common import (
 )
 from meterseal.cli._vend import open_office
 
-app = group("Issue and read ESAMs and CPU cards.")
+app = group("Flash Java Cards, and issue and read ESAMs and CPU cards.")
 issue = group("Turn a blank chip into an ESAM or a card. This cannot be undone.")
 app.add_typer(issue, name="issue")
 

@@ -48,30 +48,56 @@ final class CardRuntime extends SimulatorRuntime {
         System.arraycopy(aid, 0, parameters, 1, aid.length);
         parameters[aid.length + 1] = 1;
         AID name = new AID(aid, (short) 0, (byte) aid.length);
-        loadApplet(name, type);
+        if (!generatedLoadFileAIDs.containsKey(name)) { // jCardSim keeps the class of a deleted applet
+            loadApplet(name, type);
+        }
+        int ramBefore = memory.ramInUse();
         synchronized (CardRuntime.class) {
             PrintStream out = System.out;
             System.setOut(new PrintStream(OutputStream.nullOutputStream())); // Signature.getInstance prints
             memory.setInstalling(true);
             try {
                 installApplet(name, parameters, (short) 0, (byte) parameters.length);
+            } catch (RuntimeException failure) {
+                memory.releaseRam(memory.ramInUse() - ramBefore);
+                throw failure;
             } finally {
                 memory.setInstalling(false);
                 System.setOut(out);
             }
         }
-        Installed applet = new Installed(aid, (Object[]) type.getMethod("slots").invoke(getApplet(name)));
+        Object[] slots = (Object[]) type.getMethod("slots").invoke(getApplet(name));
+        Installed applet = new Installed(aid, slots, memory.ramInUse() - ramBefore);
         memory.addSlots(applet);
         return applet;
     }
 
-    /** Selects the default applet, as a card does at reset: without a SELECT command reaching it. */
+    void delete(Installed applet) {
+        deleteApplet(new AID(applet.aid, (short) 0, (byte) applet.aid.length));
+        memory.removeSlots(applet);
+        memory.releaseRam(applet.ramBytes);
+    }
+
+    boolean hasAppletFor(byte[] select) {
+        return findAppletForSelectApdu(select, ApduCase.getCase(select)) != null;
+    }
+
+    void deselectApplet() {
+        if (currentAID != null) {
+            deselect(lookupApplet(currentAID));
+            currentAID = null;
+        }
+    }
+
+    /** Selects the default applet, if any, as a card does at reset: without a SELECT command reaching it. */
     void powerUp(byte[] aid) {
         activate();
         reset();
         memory.restorePower();
-        currentAID = new AID(aid, (short) 0, (byte) aid.length);
-        getApplet(currentAID).select();
+        if (aid != null) {
+            currentAID = new AID(aid, (short) 0, (byte) aid.length);
+            getApplet(currentAID).select();
+        }
     }
 
     @Override

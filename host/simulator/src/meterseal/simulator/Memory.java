@@ -42,6 +42,14 @@ final class Memory {
         tally.add(Of.RAM_BYTES, bytes);
     }
 
+    int ramInUse() {
+        return (int) tally.get(Of.RAM_BYTES);
+    }
+
+    void releaseRam(int bytes) {
+        tally.add(Of.RAM_BYTES, -bytes);
+    }
+
     /** A cipher's output is written where no hook sees it. */
     void requireRam(Object array) {
         if (!ram.contains(array)) {
@@ -74,6 +82,10 @@ final class Memory {
         for (Object slot : applet.slots) {
             owners.put(slot, applet);
         }
+    }
+
+    void removeSlots(Installed applet) {
+        owners.values().removeIf(owner -> owner == applet);
     }
 
     void setInstalling(boolean value) {
@@ -125,15 +137,20 @@ final class Memory {
             TransactionException.throwIt(TransactionException.BUFFER_FULL);
         }
         owner.inUse = true;
+        beforeSystemWrite();
+        tally.raise(Of.LARGEST_TRANSACTION, committing + journalled);
+        if (inTransaction) {
+            committing += journalled;
+        }
+    }
+
+    /** Counts a write, unless the power fails first. The card manager's writes belong to no applet, and come here. */
+    void beforeSystemWrite() {
         powerless |= writes() == cutAt;
         if (powerless) {
             throw new PowerCut();
         }
-        tally.raise(Of.LARGEST_TRANSACTION, committing + journalled);
         tally.add(Of.WRITES, 1);
-        if (inTransaction) {
-            committing += journalled;
-        }
     }
 
     void begin() {
