@@ -11,6 +11,7 @@ from meterseal.cli import (
     _bench,
     _card,
     _conformance,
+    _decode,
     _demo,
     _eseal,
     _firmware,
@@ -32,6 +33,7 @@ _app = group("An open secure element for electricity meters. Start with `meterse
 _app.command()(_demo.demo)
 _app.command()(_init.init)
 _app.command()(_apdu.apdu)
+_app.command()(_decode.decode)
 _app.command()(_update.update)
 _app.command()(_conformance.conformance)
 _app.add_typer(_keys.app, name="keys")

@@ -1,6 +1,6 @@
 """meterseal bench ..."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -49,3 +49,16 @@ def card(json: Json = False) -> None:
     from meterseal._bench.card import measure
 
     _report(json, measure())
+
+
+@app.command()
+def decode(
+    megabytes: Annotated[float, typer.Option(min=0.01, metavar="N", help="The size of the larger input.")] = 100,
+    json: Json = False,
+) -> None:
+    """Time `meterseal decode` and find its peak memory, on a log, one long line and raw bytes, each at two sizes."""
+    from meterseal._bench.decode import measure
+
+    with progress_bar("runs") as advance:
+        figures = measure(megabytes, on_progress=advance)
+    _report(json, figures)

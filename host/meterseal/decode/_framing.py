@@ -114,11 +114,21 @@ class Splitter:
         # Places in the buffer: up to where bytes are handed out, starts are ruled out, and sound frames are ruled out.
         self._given = self._searched = self._cleared = 0
         self._wanted = 0
+        self._frame_end = 0
 
     @property
     def given(self) -> int:
         """How many bytes of the stream have been handed out."""
         return self._base + self._given
+
+    def expects(self, data: bytes) -> bool:
+        """Whether `data`, if it came next, would carry on a frame that has begun."""
+        size = len(self._buffer)
+        if self._frame_end > self._base + size or _OPENER.search(self._buffer, max(self._given, size - 9)):
+            return True
+        tail = self._buffer[max(self._searched, size - _LONGEST_START) :]
+        found = _ANY_START.search(tail + data[:_LONGEST_START]) if tail else None
+        return bool(found and found.start() < len(tail) < found.end())
 
     def feed(self, data: bytes) -> list[tuple[str, bytes]]:
         """The frames, and the unknown bytes before them, that `data` completes."""
@@ -144,7 +154,7 @@ class Splitter:
         self._scan(pieces)
         self._ended = False
         self._give_unknown(pieces, len(self._buffer))
-        self._searched = self._given
+        self._searched, self._frame_end = self._given, 0
         self._drop()
         return pieces
 
@@ -173,6 +183,8 @@ class Splitter:
     def _frame_at(self, at: int) -> tuple[Framer, bytes, Verdict]:
         framer, found = next((framer, found) for framer, start in _STARTS if (found := start.match(self._buffer, at)))
         end = at + framer.size(bytes(found[0]))
+        if not self._ended:
+            self._frame_end = self._base + end
         if not self._has(end):
             return framer, b"", Verdict.NO_FRAME
         raw = bytes(self._buffer[at:end])
@@ -223,3 +235,10 @@ class Splitter:
         self._searched -= done
         self._cleared = max(self._cleared - done, 0)
         self._wanted = max(self._wanted - done, 0)
+
+
+def framed_share(data: bytes) -> float:
+    """How much of `data` lies in frames, from 0 to 1."""
+    splitter = Splitter()
+    pieces = splitter.feed(data) + splitter.flush()
+    return sum(len(raw) for protocol, raw in pieces if protocol != UNKNOWN) / max(len(data), 1)
