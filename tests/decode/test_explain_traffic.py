@@ -107,9 +107,9 @@ def problems(messages):
     return [message for message in messages if not message.valid]
 
 
-@pytest.fixture(scope="module", params=["aes", "sm4"])
-def recorded(request, service):
-    return prepayment(service, request.param)
+@pytest.fixture(scope="module")
+def recorded(service):
+    return prepayment(service, "aes")
 
 
 @pytest.fixture(scope="module")
@@ -117,8 +117,8 @@ def update(service):
     return firmware_update(service)
 
 
-def test_prepayment_is_checked_and_decrypted(recorded, service):
-    log, keys = recorded
+def test_prepayment_is_checked_and_decrypted(recorded, service, suite):
+    log, keys = recorded if suite == "aes" else prepayment(service, suite)
     for accounts in None, {NUMBER: keys}.get:
         messages = explain(log, service, accounts=accounts)
         assert not problems(messages)
@@ -134,15 +134,19 @@ def test_prepayment_is_checked_and_decrypted(recorded, service):
 @pytest.mark.parametrize("store", [None, KeyService.in_memory()], ids=["no store", "another store"])
 def test_production_keys_that_are_missing_leave_macs_unchecked(recorded, store):
     log = recorded[0]
-    loaded = max(at for at, (_, raw, _) in enumerate(log) if raw.startswith(bytes.fromhex("84D40100")))
+    last_load = max(at for at, (_, raw, _) in enumerate(log) if raw.startswith(bytes.fromhex("84D40100")))
     # Between the key card and the first remote update, a test key authenticates a meter that has production keys.
-    updated = next(at for at in range(loaded, len(log)) if log[at][1].startswith(bytes.fromhex("04D686")))
+    updated = next(at for at in range(last_load, len(log)) if log[at][1].startswith(bytes.fromhex("04D686")))
     messages = explain(log[updated + 3 :][:300], store)
     assert not problems(messages)
     assert {verdict.split(":")[0] for verdict in verdicts(messages)} == {"unchecked"}
 
 
-@pytest.mark.parametrize("recorded", ["aes"], indirect=True)
+def test_nothing_is_called_wrong_without_a_store_or_with_both_chips_on_one_line(recorded, service):
+    assert not problems(explain(recorded[0]))
+    assert not problems(explain([(protocol, raw, "") for protocol, raw, _ in recorded[0]], service))
+
+
 def test_no_key_or_key_block_appears(recorded):
     log, _ = recorded
     secrets = [raw[-16:] for protocol, raw, _ in log if protocol == "apdu" and raw[1] == 0xD4]

@@ -1,5 +1,7 @@
 """A simulated card's file, as its applets tell it. They run on a copy in memory, and never give out a key."""
 
+from typing import Any
+
 from meterseal._files import StrPath
 from meterseal.card._sim import CARD_FILE, SimulatedCard, _decode
 from meterseal.decode import _explain_esam, _explain_eseal
@@ -10,7 +12,7 @@ from meterseal.eseal import ESeal
 
 
 def explain_card_file(notes: Notes, path: StrPath) -> None:
-    with CARD_FILE.load(path, lambda document: SimulatedCard(_decode(document))) as card:
+    with CARD_FILE.load(path, _copy) as card:
         held = card._held()
         names = []
         if "eseal" in held:
@@ -20,6 +22,11 @@ def explain_card_file(notes: Notes, path: StrPath) -> None:
             esam = notes.fields["esam"] = _esam(card)
             names.append("ESAM" if esam["type"] == "esam" else f"{esam['type']} card")
         notes.summary = f"card file: {' and '.join(names) or 'blank'}"
+
+
+def _copy(document: dict[str, Any]) -> SimulatedCard:
+    state, manager = _decode(document)
+    return SimulatedCard(state, manager=manager)
 
 
 def _esam(card: SimulatedCard) -> Fields:

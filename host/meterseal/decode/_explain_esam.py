@@ -68,6 +68,7 @@ def status_fields(status: ChipStatus) -> Fields:
 class EsamApplet:
     def __init__(self, keyring: Keyring) -> None:
         self._keyring = keyring
+        self._two_chips = False
         self.reset(b"")
 
     def reset(self, serial: bytes) -> None:
@@ -136,6 +137,7 @@ class EsamApplet:
             handler(self, notes, command, data)
 
     def _check(self, notes: Notes, name: str, wants: list[Want], claim: Claim) -> Candidate | None:
+        self._peer.unsure = self._two_chips
         fit = self._keyring.check(notes, notes.fields, name, self._peer, wants, claim)
         if fit and not claim.header:
             self._peer.suite, self._peer.authenticated = fit.suite, fit
@@ -176,6 +178,7 @@ class EsamApplet:
         if not command.p2:
             notes.fields["challenge"] = hexed(command.sized(8))
             return
+        self._two_chips |= self._in_directory  # only an ESAM takes this command, and only a card has a directory
         self._diversified, role = [], _ROLES.get(command.p2)
         notes.fields["key"] = str(role or "unknown")
         self._factor(notes, command.sized(_FACTOR))

@@ -180,6 +180,8 @@ class Session:
         information = KeyInformation._parse(raw)
         role = _ROLES.get(information.keys) if any(raw) else Role.CONTROL
         notes.fields.update(key=str(role or "unknown"), key_information=shown(information), block=secret(request.block))
+        # Whoever sends a production key has a key store, and may have used it for the MAC.
+        self._peer.unsure |= information.version > 0 and not self._keyring.service
         self._check(notes, "mac", Role.FILE_WRITE, mac, remote.KEY_INFORMATION_HEADER, raw + request.block)
         self._updating = {role: information.version} if role else {}
 

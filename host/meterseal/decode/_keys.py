@@ -63,6 +63,8 @@ class Peer:
     versions: dict[Role, int] = field(default_factory=dict)
     authenticated: Candidate | None = None
     challenges: deque[bytes] = field(default_factory=lambda: deque(maxlen=_KEPT_CHALLENGES))
+    unsure: bool = False
+    """What was shown may be of another chip, or out of date."""
     doubt: str = ""
     """Why the chip may refuse the last request, although its MAC fits a key."""
 
@@ -128,7 +130,9 @@ class Keyring:
         if not mistake and not known:
             into[verdict] = f"unchecked: {self._tried(peer)}"
             return None
-        mistake = mistake or "none of the usual mistakes fits, so the data or the key differs"
+        if not mistake:
+            other = "another key" if self.service else "a production key, for which there is no key store"
+            mistake = f"none of the usual mistakes fits, so it was made from other data or with {other}"
         if known and not known.version:  # for a production key, the right value would be a forgery ready to send
             mistake += f"; it should be {hexed(claim.under(self._key(known)))}"
         into[verdict] = f"wrong: {mistake}"
@@ -147,7 +151,7 @@ class Keyring:
         """The right key, if the conversation has shown that we hold it."""
         shown = peer.authenticated
         version = peer.versions.get(want.role, shown.version if shown else None)
-        if peer.suite is None or version is None:
+        if peer.unsure or peer.suite is None or version is None:
             return None
         if not version:
             return Candidate(want.role, peer.suite, 0, want.factor or TEST_FACTOR)
