@@ -1,11 +1,12 @@
-"""The time and peak memory of `meterseal decode --json` on large inputs, each in a process of its own."""
+"""The processor time and peak memory of `meterseal decode --json` on large inputs, each in a process of its own."""
 
 import random
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,12 @@ SHAPES = ("log", "one_line", "binary")
 _MB = 1_000_000
 # VmHWM starts afresh in a new program. On Linux, getrusage would report the parent's peak if that was higher.
 _CHILD = """
-import pathlib, re, sys
+import pathlib, re, sys, time
 from meterseal.cli import main
 code = main(sys.argv[1:])
 status = pathlib.Path("/proc/self/status")
 peak = re.search(r"VmHWM:\\s*(\\d+)", status.read_text()) if status.exists() else None
-print(peak[1] if peak else 0, file=sys.stderr)
+print(time.process_time(), peak[1] if peak else 0, file=sys.stderr)
 sys.exit(code)
 """
 
@@ -57,29 +58,29 @@ def write_input(path: Path, shape: str, size: int) -> int:
 
 
 def _run(folder: Path, shape: str, size: int) -> dict[str, Any]:
-    path = folder / "input"
+    path = folder / f"{shape}-{size}"
     frames = write_input(path, shape, size)
     command = [sys.executable, "-c", _CHILD, "decode", str(path), "--json", "--home", str(folder / "home")]
-    start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         assert child.stdout
         assert child.stderr
-        found = sum(1 for _ in child.stdout) - len("[]")
+        found = sum(block.count(b"\n") for block in iter(partial(child.stdout.read, 1 << 16), b"")) - len("[]")
         errors = child.stderr.read().decode(errors="replace").strip()
-    seconds = time.perf_counter() - start
     if child.returncode or found != frames:
         raise MetersealError(f"decode gave {found} of {frames} frames and status {child.returncode}: {errors[-200:]}")
-    peak = int(errors.split()[-1]) * 1024 / _MB
+    seconds, kibibytes = map(float, errors.split()[-2:])
+    peak = kibibytes * 1024 / _MB
     return {"frames": frames, "seconds": round(seconds, 1), "peak_mb": round(peak, 1) or None}
 
 
 def measure(megabytes: float = 100, on_progress: Callable[[int, int], None] | None = None) -> dict[str, Any]:
-    """Each shape at a tenth of the size, and at the size."""
+    """Each shape at a tenth of the size, and at the size. Only processor time counts, so the runs may overlap."""
     figures: dict[str, Any] = {"small_mb": megabytes / 10, "large_mb": megabytes} | {shape: {} for shape in SHAPES}
     runs = list(product(SHAPES, ("small", "large")))
-    with tempfile.TemporaryDirectory() as folder:
-        for done, (shape, size) in enumerate(runs, 1):
-            figures[shape][size] = _run(Path(folder), shape, int(figures[f"{size}_mb"] * _MB))
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(len(runs)) as pool:
+        started = [pool.submit(_run, Path(folder), shape, int(figures[f"{size}_mb"] * _MB)) for shape, size in runs]
+        for done, ((shape, size), run) in enumerate(zip(runs, started, strict=True), 1):
+            figures[shape][size] = run.result()
             if on_progress:
                 on_progress(done, len(runs))
     for shape in SHAPES:
