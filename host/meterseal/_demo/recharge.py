@@ -32,19 +32,19 @@ class _Tap(Card):
 
 def play(stage: Stage) -> Iterator[Step]:
     esam, card, other_card = _Tap(stage.card("ESAM")), stage.card("card"), stage.card("other")
-    office = Office()
+    office, in_meter = Office(), stage.at_meter(esam, "chip")
     meters: list[Meter] = []
 
     def issue() -> str:
         issue_esam(esam, MeterKeys(METER))
-        meters.append(Meter(esam))
+        meters.append(Meter(in_meter))
         for number, customer, its_card in ((METER, "42", card), (NEIGHBOUR, "43", other_card)):
             office.open_account(number, customer)
             office.issue_card(its_card, number)
         return f"meter {meters[0].display().meter_number}"
 
     def insert(which: Card, balance: int) -> str:
-        message = meters[0].insert(which).message
+        message = meters[0].insert(stage.at_meter(which, "card")).message
         found = meters[0].display().balance
         require(found == balance, f"the balance is {yuan(found)}, not {yuan(balance)}")
         return f"{message}; the balance is {yuan(found)}"
@@ -54,7 +54,7 @@ def play(stage: Stage) -> Iterator[Step]:
         return insert(which, balance)
 
     def replay() -> str:
-        Chip(esam).forward(RECHARGE, esam.recorded)
+        Chip(in_meter).forward(RECHARGE, esam.recorded)
         return "the ESAM took it"
 
     with office:

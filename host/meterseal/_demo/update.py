@@ -17,7 +17,7 @@ IMAGE_SIZE = 198 * 1024
 
 
 def play(stage: Stage) -> Iterator[Step]:
-    authority, forger = Authority.create(KeyService.in_memory()), Authority.create(KeyService.in_memory())
+    authority, forger = Authority.create(stage.keys), Authority.create(KeyService.in_memory())
     head_end, card, esam = HeadEnd(authority, MemoryCounters()), stage.card("eSeal"), stage.card("ESAM", traced=False)
     issue_esam(esam, MeterKeys(METER))
     meter = Meter(esam)
@@ -26,11 +26,11 @@ def play(stage: Stage) -> Iterator[Step]:
     def build() -> str:
         authority.personalize(card, METER_TYPE)
         first = authority.certify(b"factory firmware", METER_TYPE, 8)
-        meter.seal(card, b"factory firmware", first, head_end.meter_credentials(METER))
+        meter.seal(stage.at_meter(card, "chip"), b"factory firmware", first, head_end.meter_credentials(METER))
         return f"type {METER_TYPE}, running release {meter.display().firmware_release}"
 
     def send(firmware: bytes, certificate: FirmwareCertificate) -> str:
-        result = head_end.update(LocalLink(meter.dlms_session()), METER, firmware, certificate)
+        result = head_end.update(stage.line(meter.dlms_session()), METER, firmware, certificate)
         require(ESeal(card).status().installed == certificate, "the eSeal holds another certificate")
         running = meter.display().firmware_release
         require(running == certificate.release, f"the meter runs release {running}")

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -9,6 +10,7 @@ import typer
 
 from meterseal.cli._common import ForField, Home, Json, SuiteName, Yes, confirm, key_service, printable, report
 from meterseal.cli._remote import Address
+from meterseal.cli._reports import ReportFile, recording
 
 if TYPE_CHECKING:
     from meterseal.conformance import Result
@@ -28,6 +30,7 @@ def conformance(
     for_field: ForField = False,
     only: Annotated[list[str] | None, typer.Option(metavar="ID", help="Such as local-12; may be repeated.")] = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    report_file: ReportFile = None,
     yes: Yes = False,
     home: Home = None,
     json: Json = False,
@@ -35,22 +38,32 @@ def conformance(
     """Run the 23 acceptance tests, on the reference meter or on yours."""
     from meterseal import InputError, _files
     from meterseal.cli._remote import connect
-    from meterseal.conformance import OperatorRig, check_meter, check_reference
+    from meterseal.conformance import OperatorRig, check_meter
+    from meterseal.conformance._run import reference_benches, run_tests
+    from meterseal._recorder import Section
     from meterseal.esam import MeterKeys
-    from meterseal.keys import Suite
+    from meterseal.keys import KeyService, Suite
 
-    progress = None if json else _show
     if bool(line or operator) != bool(meter_number):
         raise InputError("to test your own meter, give --meter-number together with --line, --operator or both")
     if junit and not junit.parent.is_dir():
         raise InputError(f"the folder {junit.parent} does not exist")
-    if not meter_number:
-        found = check_reference(Suite(suite), only=only or (), progress=progress)
-    else:
-        keys = MeterKeys(meter_number, Suite(suite), key_service(home), for_field=for_field)
-        confirm(_WARNING, yes)
-        with ExitStack() as stack:
-            client = stack.enter_context(connect(line, address)) if line else None
+    service = key_service(home) if meter_number else KeyService.in_memory()
+    with recording(report_file, "meterseal conformance", lambda: service) as recorder, ExitStack() as stack:
+
+        def progress(result: "Result") -> None:
+            if recorder:
+                checks = [astuple(check) for check in result.checks]
+                recorder.conclude(Section(f"{result.id} {result.title}", result.outcome, result.message, result.clause, checks))
+            if not json:
+                _show(result)
+
+        if not meter_number:
+            found = run_tests(reference_benches(Suite(suite), service, recorder), only or (), progress)
+        else:
+            keys = MeterKeys(meter_number, Suite(suite), service, for_field=for_field)
+            confirm(_WARNING, yes)
+            client = stack.enter_context(connect(line, address, recorder)) if line else None
             if client and (number := client.read_value(0x04000402)) != keys.meter_number:
                 raise InputError(f"the meter on this line is {number}, not {keys.meter_number}; nothing was changed")
             rig = OperatorRig(operator, _ask) if operator else None

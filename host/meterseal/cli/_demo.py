@@ -6,11 +6,13 @@ from typing import Annotated, Literal
 import typer
 
 from meterseal.cli._common import Json, Trace, report
+from meterseal.cli._reports import ReportFile, recording
 
 
 def demo(
     story: Annotated[Literal["update", "recharge"] | None, typer.Argument(help="By default, both.")] = None,
     trace: Trace = False,
+    report_file: ReportFile = None,
     json: Json = False,
 ) -> None:
     """Seal a firmware image and recharge a meter, on simulated cards. Leaves no file behind."""
@@ -21,15 +23,16 @@ def demo(
 
     console = Console(highlight=False, soft_wrap=True, quiet=json)
     steps = []
-    stage = Stage((lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None)
-    for name, (title, play) in STORIES.items():
-        if story in (None, name):
-            console.print(Text(title, style="bold"))
-            for step in play(stage):
-                mark = ("  ok    ", "green") if step.ok else ("  WRONG ", "bold red")
-                result = (step.detail, "yellow" if step.outcome == "refused" else "dim")
-                console.print(Text.assemble(mark, f"{step.title}: ", result))
-                steps.append({"story": name, **vars(step), "ok": step.ok})
+    with recording(report_file, "meterseal demo", lambda: stage.keys) as recorder:
+        stage = Stage((lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None, recorder)
+        for name, (title, play) in STORIES.items():
+            if story in (None, name):
+                console.print(Text(title, style="bold"))
+                for step in play(stage):
+                    mark = ("  ok    ", "green") if step.ok else ("  WRONG ", "bold red")
+                    result = (step.detail, "yellow" if step.outcome == "refused" else "dim")
+                    console.print(Text.assemble(mark, f"{step.title}: ", result))
+                    steps.append({"story": name, **vars(step), "ok": step.ok})
     wrong = sum(not step["ok"] for step in steps)
     verdict = f"{wrong} of {len(steps)} steps went wrong." if wrong else f"All {len(steps)} steps ended as they should."
     report(json, {"ok": not wrong, "steps": steps}, verdict)

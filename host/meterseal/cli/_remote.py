@@ -16,6 +16,7 @@ from meterseal.cli._settings import Amount
 from meterseal.cli._vend import open_office, report_purchase
 
 if TYPE_CHECKING:
+    from meterseal._recorder import Recorder
     from meterseal.dlt645 import Client
     from meterseal.dlt645._items import Item
     from meterseal.vending import Station
@@ -33,12 +34,13 @@ _PLACES = {"fen": (2, "yuan"), "0.0001 yuan/kWh": (4, "yuan/kWh"), "0.01 kWh": (
 
 
 @contextmanager
-def connect(line: str, address: str | None) -> Iterator["Client"]:
+def connect(line: str, address: str | None, recorder: "Recorder | None" = None) -> Iterator["Client"]:
     from meterseal._link import open_link
     from meterseal.dlt645 import Client
 
     known = address and _typed.number(address, "address")
-    with open_link(line) as link:
+    with open_link(line) as opened:
+        link = recorder.link(opened) if recorder else opened
         yield Client(link, known or Client(link).read_address())
 
 

@@ -12,6 +12,7 @@ from meterseal.cli._common import Home, Json, MeterNumber, home_folder, key_serv
 from meterseal.cli._eseal import Certificate
 from meterseal.cli._firmware import Format, Image
 from meterseal.cli._remote import Line
+from meterseal.cli._reports import ReportFile, recording
 
 if TYPE_CHECKING:
     from meterseal.headend import HeadEnd
@@ -59,10 +60,13 @@ def update(
     bundle: Annotated[bool, typer.Option("--bundle", help="Send the certificate inside the image.")] = False,
     paper: Annotated[bool, typer.Option("--paper", help="Keep to the paper's sixteen steps.")] = False,
     format: Format = "auto",
+    report_file: ReportFile = None,
     home: Home = None,
     json: Json = False,
 ) -> None:
     """Update a meter's firmware over DLMS. Run it again to resume."""
+    from meterseal import MetersealError
+    from meterseal._recorder import Section
     from meterseal.dlms import Security
     from meterseal.eseal import read_certificate, read_image
     from meterseal.headend import Options
@@ -78,7 +82,18 @@ def update(
         bundle=bundle,
         paper=paper,
     )
-    with open_head_end(home) as head_end, progress_bar("blocks") as advance:
-        result = head_end.update(line, meter_number, data, approval, options, on_progress=advance)
-    done = "already runs" if result.already_installed else "now runs"
-    report(json, vars(result) | {"release": approval.release}, f"the meter {done} release {approval.release}")
+    section = Section(f"release {approval.release} for meter {meter_number}", "failed", "stopped")
+    with open_head_end(home) as head_end, recording(report_file, "meterseal update", lambda: head_end._keys) as recorder:
+        head_end._recorder = recorder
+        try:
+            with progress_bar("blocks") as advance:
+                result = head_end.update(line, meter_number, data, approval, options, on_progress=advance)
+            done = "already runs" if result.already_installed else "now runs"
+            section.outcome, section.detail = "passed", f"the meter {done} release {approval.release}"
+        except MetersealError as error:
+            section.detail = str(error)
+            raise
+        finally:
+            if recorder:
+                recorder.conclude(section)
+    report(json, vars(result) | {"release": approval.release}, section.detail)

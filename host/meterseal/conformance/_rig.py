@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from meterseal._errors import MetersealError, Refused
+from meterseal._recorder import Recorder
 from meterseal.card import Card
 from meterseal.meter import Meter
 
@@ -64,7 +65,8 @@ _VERDICTS: dict[str, Verdict] = {
 class ReferenceRig(Rig):
     can_emulate = True
 
-    def __init__(self, meter: Meter, new_card: Callable[[], Card]) -> None:
+    def __init__(self, meter: Meter, new_card: Callable[[], Card], recorder: Recorder | None = None) -> None:
+        self._recorder = recorder
         self._meter = meter
         self._new_card = new_card
 
@@ -73,7 +75,7 @@ class ReferenceRig(Rig):
 
     def insert(self, card: Card) -> Verdict:
         try:
-            self._meter.insert(card)
+            self._meter.insert(self._recorder.card(card, "card") if self._recorder else card)
         except Refused as refusal:
             return _VERDICTS.get(refusal.reason, "other")
         return "ok"

@@ -7,6 +7,8 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from meterseal._errors import InputError, MetersealError
+from meterseal._link import LocalLink
+from meterseal._recorder import Recorder
 from meterseal.card import open_card
 from meterseal.conformance import _remote_tests as remote
 from meterseal.conformance import _tool_card_tests as tools
@@ -66,14 +68,19 @@ def check_reference(
     suite: Suite = Suite.AES, *, only: Collection[str] = (), progress: Progress | None = None
 ) -> Report:
     """Run the tests on two fresh reference meters, one of each kind. `only` picks tests by their ids."""
+    return run_tests(reference_benches(suite, KeyService.in_memory()), only, progress)
+
+
+def reference_benches(suite: Suite, service: KeyService, recorder: Recorder | None = None) -> dict[Kind, Bench]:
     benches = {}
     for kind in _SECTIONS:
-        keys, esam = MeterKeys("1001", suite, KeyService.in_memory()), open_card("sim:")
+        keys, esam = MeterKeys("1001", suite, service), open_card("sim:")
         issue_esam(esam, keys)
-        meter = Meter(esam, kind=kind)
-        rig = ReferenceRig(meter, lambda: open_card("sim:"))
-        benches[kind] = Bench(keys, rig, meter.dlt645_client(), datetime.now, patience=0)
-    return _run(benches, only, progress)
+        meter = Meter(recorder.card(esam, "chip") if recorder else esam, kind=kind)
+        rig = ReferenceRig(meter, lambda: open_card("sim:"), recorder)
+        session = recorder.session(meter.dlt645_session()) if recorder else meter.dlt645_session()
+        benches[kind] = Bench(keys, rig, Client(LocalLink(session), keys.meter_number), datetime.now, patience=0)
+    return benches
 
 
 def check_meter(
@@ -93,10 +100,10 @@ def check_meter(
     if not keys.service or any(keys.versions.values()):
         raise InputError("the tests need a meter under test keys, and a key service for the keys that they load")
     require_safe_wrapping(keys.service, 0, keys.for_field, VERSION)
-    return _run({kind: Bench(keys, rig or Rig(), client, clock, patience=10)}, only, progress)
+    return run_tests({kind: Bench(keys, rig or Rig(), client, clock, patience=10)}, only, progress)
 
 
-def _run(benches: Mapping[Kind, Bench], only: Collection[str], progress: Progress | None) -> Report:
+def run_tests(benches: Mapping[Kind, Bench], only: Collection[str], progress: Progress | None) -> Report:
     if unknown := set(only) - set(TESTS):
         raise InputError(f"there is no test {min(unknown)!r}; they are local-1 to local-20 and remote-1 to remote-3")
     results = []

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from meterseal import _typed
 from meterseal._errors import InputError, MetersealError
 from meterseal._link import Link, open_link
+from meterseal._recorder import Recorder
 from meterseal.dlms import Channel, Client, Counters, Credentials, HdlcChannel, WrapperChannel, broadcast_blocks
 from meterseal.eseal import Authority, FirmwareCertificate
 from meterseal.headend._update import Options, Update, UpdateResult
@@ -36,6 +37,7 @@ class HeadEnd:
         self._keys = authority._keys
         self._counters = counters
         self._clock = clock
+        self._recorder: Recorder | None = None
 
     @cached_property
     def _identity(self) -> tuple[ec.EllipticCurvePrivateKey, bytes]:
@@ -76,6 +78,7 @@ class HeadEnd:
                 stack.enter_context(open_link(line, serial_default=_SERIAL_DEFAULT)) if isinstance(line, str) else line
             )
             clock = {"clock": link.now} if hasattr(link, "now") else {}  # an emulated line has a time of its own
+            link = self._recorder.link(link) if self._recorder else link
             if options.transport == "wrapper":
                 yield WrapperChannel(link, timeout=options.timeout, **clock)
             else:

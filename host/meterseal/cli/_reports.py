@@ -1,0 +1,46 @@
+"""--report, for the commands that run something."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from meterseal._errors import InputError
+
+if TYPE_CHECKING:
+    from meterseal._recorder import Recorder
+    from meterseal.keys import KeyService
+
+ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write an HTML report.")]
+
+
+def check_target(path: Path | None) -> None:
+    """Before the work, so that a wrong path costs nothing and replaces nothing."""
+    if path and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report's name must end in .html, and {path} does not")
+    if path and not path.parent.is_dir():
+        raise InputError(f"the folder {path.parent} does not exist")
+
+
+@contextmanager
+def recording(
+    path: Path | None, title: str, keys: Callable[[], "KeyService | None"] = lambda: None
+) -> Iterator["Recorder | None"]:
+    """The report is written when the run has concluded anything, however it ends. With keys, it shows plain texts."""
+    if not path:
+        yield None
+        return
+    from meterseal import _files
+    from meterseal._recorder import Recorder
+    from meterseal._report.sequence import run_report
+    from meterseal.decode._explain import Explainer
+
+    check_target(path)
+    recorder = Recorder()
+    try:
+        yield recorder
+    finally:
+        if recorder.sections:
+            _files.write(path, run_report(title, recorder.sections, Explainer(keys())))
