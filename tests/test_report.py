@@ -19,7 +19,9 @@ def test_the_demos_messages_run_between_the_right_parties_and_open_into_fields(c
         for title in ("A certified image", "A recharge"):
             page.get_by_text(title).first.click()
         section = page.locator(".section", has=page.locator("b", has_text="A recharge"))
-        centres = [box["x"] + box["width"] / 2 for box in (b.bounding_box() for b in section.locator(".parties b").all())]
+        centres = [
+            box["x"] + box["width"] / 2 for box in (b.bounding_box() for b in section.locator(".parties b").all())
+        ]
         for line, (left, right) in {"head-end": (0, 1), "chip": (1, 2), "card": (1, 3)}.items():
             arrow = page.locator(f".section[open] .message.{line} > summary").first.bounding_box()
             assert abs(arrow["x"] - centres[left]) < 2
@@ -38,9 +40,17 @@ def test_a_failed_step_shows_expected_came_and_clause_and_no_key(cli, monkeypatc
     with viewing(Path("c.html")) as page:
         failed = page.locator(".section[open]")
         assert "clause 9.1.1.2.4" in failed.locator("summary").first.inner_text()
-        assert failed.locator("tr:has(.failed) td").all_inner_texts()[1:] == ["another customer's number", "customer-number", "ok"]
+        assert failed.locator("tr:has(.failed) td").all_inner_texts()[1:] == [
+            "another customer's number",
+            "customer-number",
+            "ok",
+        ]
     text, keys = Path("c.html").read_text(encoding="utf-8").replace(" ", ""), MeterKeys("1001", service=service)
-    secrets = [secret for role in (Role.WALLET, Role.CARD_AUTH, Role.CONTROL) for secret in (keys._block(role, 1), keys.loaded(1)._held(role).value())]
+    secrets = [
+        secret
+        for role in (Role.WALLET, Role.CARD_AUTH, Role.CONTROL)
+        for secret in (keys._block(role, 1), keys.loaded(1)._held(role).value())
+    ]
     on_the_wire = [bytes(byte + 0x33 & 0xFF for byte in secret[::-1]) for secret in secrets]
     assert [secret for secret in secrets + on_the_wire if secret[:8].hex().upper() in text.upper()] == []
 

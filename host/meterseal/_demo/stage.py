@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from meterseal._errors import MetersealError, Refused
-from typing import Literal
 from meterseal._link import Link, LocalLink, Session
 from meterseal._recorder import Recorder, Section
-from meterseal.keys import KeyService
 from meterseal.card import Card, open_card
 from meterseal.card._names import Trace
+from meterseal.keys import KeyService
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 
 from meterseal._demo.stage import Stage, Step, require
-from meterseal._link import LocalLink
 from meterseal.dlms import MemoryCounters
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, ESeal, FirmwareCertificate

@@ -55,7 +55,9 @@ def diagram(messages: Iterable[Shown]) -> Html:
 def _explain(messages: Iterable[Message], explainer: Explainer) -> Iterator[Shown]:
     splitters = {False: Splitter(), True: Splitter()}
     for message in messages:
-        frames = [(message.protocol, message.raw)] if message.protocol else splitters[message.is_reply].feed(message.raw)
+        frames = (
+            [(message.protocol, message.raw)] if message.protocol else splitters[message.is_reply].feed(message.raw)
+        )
         for protocol, raw in frames:
             yield message.line, explainer.explain(protocol, raw, line=f"{message.line} {message.source}")
     for splitter in splitters.values():
@@ -99,7 +101,9 @@ class DecodeReport:
             self._kept.append(decoded)
 
     def html(self, title: str) -> bytes:
-        verdicts = [badge("passed", f"{self._valid:,} valid")] + [badge("failed", f"{self._invalid:,} invalid")] * bool(self._invalid)
+        verdicts = [badge("passed", f"{self._valid:,} valid")] + [badge("failed", f"{self._invalid:,} invalid")] * bool(
+            self._invalid
+        )
         left_out = self._valid + self._invalid - len(self._kept)
         note = f"{left_out:,} more frames are not drawn; --json has them all." if left_out else ""
         shown = (("chip" if each.protocol in ("apdu", "atr") else "head-end", each) for each in self._kept)

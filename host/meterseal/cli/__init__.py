@@ -16,6 +16,7 @@ from meterseal.cli import (
     _eseal,
     _firmware,
     _flash,
+    _fleet,
     _init,
     _keys,
     _meter,
@@ -47,6 +48,7 @@ _app.add_typer(_vend.accounts, name="account")
 _app.add_typer(_vend.app, name="vend")
 _app.add_typer(_meter.app, name="meter")
 _app.add_typer(_remote.app, name="remote")
+_app.add_typer(_fleet.app, name="fleet")
 _app.add_typer(_bench.app, name="bench")
 
 

@@ -62,3 +62,11 @@ def decode(
     with progress_bar("runs") as advance:
         figures = measure(megabytes, on_progress=advance)
     _report(json, figures)
+
+
+@app.command()
+def fleet(json: Json = False) -> None:
+    """Roll a 198 KB image out to 100 and then 1,000 reference meters."""
+    from meterseal._bench.fleet import measure
+
+    _report(json, measure())

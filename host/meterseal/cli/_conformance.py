@@ -37,10 +37,10 @@ def conformance(
 ) -> None:
     """Run the 23 acceptance tests, on the reference meter or on yours."""
     from meterseal import InputError, _files
+    from meterseal._recorder import Section
     from meterseal.cli._remote import connect
     from meterseal.conformance import OperatorRig, check_meter
     from meterseal.conformance._run import reference_benches, run_tests
-    from meterseal._recorder import Section
     from meterseal.esam import MeterKeys
     from meterseal.keys import KeyService, Suite
 
@@ -54,7 +54,9 @@ def conformance(
         def progress(result: "Result") -> None:
             if recorder:
                 checks = [astuple(check) for check in result.checks]
-                recorder.conclude(Section(f"{result.id} {result.title}", result.outcome, result.message, result.clause, checks))
+                recorder.conclude(
+                    Section(f"{result.id} {result.title}", result.outcome, result.message, result.clause, checks)
+                )
             if not json:
                 _show(result)
 

@@ -5,12 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
+from meterseal.cli import _fleet
 from meterseal.cli._common import Json, Trace, report
 from meterseal.cli._reports import ReportFile, recording
 
 
 def demo(
-    story: Annotated[Literal["update", "recharge"] | None, typer.Argument(help="By default, both.")] = None,
+    story: Annotated[
+        Literal["update", "recharge", "fleet"] | None, typer.Argument(help="By default, the first two.")
+    ] = None,
     trace: Trace = False,
     report_file: ReportFile = None,
     json: Json = False,
@@ -21,10 +24,15 @@ def demo(
 
     from meterseal._demo import STORIES, Stage
 
+    if story == "fleet":
+        raise typer.Exit(_fleet.demo(report_file, json))
     console = Console(highlight=False, soft_wrap=True, quiet=json)
     steps = []
     with recording(report_file, "meterseal demo", lambda: stage.keys) as recorder:
-        stage = Stage((lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None, recorder)
+        stage = Stage(
+            (lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None,
+            recorder,
+        )
         for name, (title, play) in STORIES.items():
             if story in (None, name):
                 console.print(Text(title, style="bold"))

@@ -18,7 +18,7 @@ ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE.html"
 
 def check_target(path: Path | None) -> None:
     """Before the work, so that a wrong path costs nothing and replaces nothing."""
-    if path and path.suffix.lower() not in (".html", ".htm"):
+    if path and path.suffix.lower() != ".html":
         raise InputError(f"the report's name must end in .html, and {path} does not")
     if path and not path.parent.is_dir():
         raise InputError(f"the folder {path.parent} does not exist")

@@ -1,8 +1,9 @@
 """meterseal update"""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -19,18 +20,25 @@ if TYPE_CHECKING:
 
 Mode = Annotated[Literal["plain", "ciphered", "signed"], typer.Option(help="signed: signed, and then ciphered.")]
 Transport = Annotated[Literal["hdlc", "wrapper"], typer.Option(help="What carries the APDUs.")]
-COUNTERS_NAME = "dlms-counters.sqlite"
+BitRate = Annotated[int, typer.Option(metavar="N", help="Of the slowest part of the line.")]
+StopAndWait = Annotated[bool, typer.Option("--stop-and-wait", help="One confirmed frame at a time.")]
 
 
 @contextmanager
 def open_head_end(home: Path | None) -> Iterator["HeadEnd"]:
-    from meterseal.dlms import SqliteCounters
     from meterseal.eseal import Authority
     from meterseal.headend import HeadEnd
+    from meterseal.headend._counters import local_counters
 
     authority = Authority.open(key_service(home), home_folder(home))
-    with closing(SqliteCounters(home_folder(home) / COUNTERS_NAME)) as counters:
-        yield HeadEnd(authority, counters)
+    if database := os.environ.get("METERSEAL_DATABASE"):
+        from meterseal.fleet import Fleet
+
+        with Fleet(home_folder(home), database) as fleet:
+            yield HeadEnd(authority, fleet.counters())
+    else:
+        with local_counters(home_folder(home)) as counters:
+            yield HeadEnd(authority, counters)
 
 
 @contextmanager
@@ -55,8 +63,8 @@ def update(
     cipher: Annotated[Literal["aes", "aria"], typer.Option(help="In GCM.")] = "aes",
     transport: Transport = "hdlc",
     physical: Annotated[int, typer.Option(metavar="N", help="The HDLC address; 127 means any.")] = 0x7F,
-    bit_rate: Annotated[int, typer.Option(metavar="N", help="Of the slowest part of the line.")] = 9600,
-    stop_and_wait: Annotated[bool, typer.Option("--stop-and-wait", help="One confirmed frame at a time.")] = False,
+    bit_rate: BitRate = 9600,
+    stop_and_wait: StopAndWait = False,
     bundle: Annotated[bool, typer.Option("--bundle", help="Send the certificate inside the image.")] = False,
     paper: Annotated[bool, typer.Option("--paper", help="Keep to the paper's sixteen steps.")] = False,
     format: Format = "auto",
@@ -83,7 +91,10 @@ def update(
         paper=paper,
     )
     section = Section(f"release {approval.release} for meter {meter_number}", "failed", "stopped")
-    with open_head_end(home) as head_end, recording(report_file, "meterseal update", lambda: head_end._keys) as recorder:
+    with (
+        open_head_end(home) as head_end,
+        recording(report_file, "meterseal update", lambda: head_end._keys) as recorder,
+    ):
         head_end._recorder = recorder
         try:
             with progress_bar("blocks") as advance:

@@ -125,6 +125,10 @@ class SqliteCounters:
                 "INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)", (name, value)
             )
 
+    def _rows(self) -> list[tuple[str, str, int]]:
+        with self._guarded() as db:
+            return db.execute("SELECT 'reserved', * FROM reserved UNION ALL SELECT 'seen', * FROM seen").fetchall()
+
     def close(self) -> None:
         with self._mutex:
             self._db.close()

@@ -1,0 +1,120 @@
+"""Our tables, beside DBOS's own: rollouts, their meters, and the invocation counters. No key is ever stored here."""
+
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import sqlalchemy as sql
+from sqlalchemy.dialects import postgresql, sqlite
+
+from meterseal._errors import InputError, MetersealError
+
+FILE_NAME = "fleet.sqlite"
+_VERSION = 1
+_T = TypeVar("_T")
+
+_tables = sql.MetaData()
+identity = sql.Table(
+    "meterseal_format", _tables, sql.Column("version", sql.Integer, primary_key=True), sql.Column("id", sql.Text)
+)
+rollouts = sql.Table(
+    "meterseal_rollouts",
+    _tables,
+    sql.Column("name", sql.Text, primary_key=True),
+    sql.Column("image", sql.LargeBinary, nullable=False),
+    sql.Column("certificate", sql.LargeBinary, nullable=False),
+    sql.Column("plan", sql.JSON, nullable=False),
+)
+# Apart from the image, which SQLite would otherwise write again with each change of state.
+states = sql.Table(
+    "meterseal_states",
+    _tables,
+    sql.Column("name", sql.Text, primary_key=True),
+    sql.Column("release", sql.BigInteger, nullable=False),
+    sql.Column("state", sql.Text, nullable=False),
+    sql.Column("why_halted", sql.Text, nullable=False, default=""),
+    sql.Column("run", sql.Integer, nullable=False),  # rises with each resume, and makes older workflows void
+)
+meters = sql.Table(
+    "meterseal_meters",
+    _tables,
+    sql.Column("rollout", sql.Text, primary_key=True),
+    sql.Column("meter_number", sql.Text, primary_key=True),
+    sql.Column("line", sql.Text, nullable=False),
+    sql.Column("gateway", sql.Text, nullable=False),
+    sql.Column("address", sql.Integer, nullable=False),
+    sql.Column("wave", sql.Integer, nullable=False),
+    sql.Column("outcome", sql.Text, nullable=False, default="waiting"),
+    sql.Column("attempts", sql.Integer, nullable=False, default=0),
+    sql.Column("reason", sql.Text, nullable=False, default=""),
+    sql.Column("message", sql.Text, nullable=False, default=""),
+    sql.Column("run", sql.Integer, nullable=False, default=0),  # in which the outcome came
+    sql.Index("meterseal_meters_by_outcome", "rollout", "outcome", "wave"),
+)
+counters = sql.Table(
+    "meterseal_counters",
+    _tables,
+    sql.Column("kind", sql.Text, primary_key=True),
+    sql.Column("name", sql.Text, primary_key=True),
+    sql.Column("value", sql.BigInteger, nullable=False),
+)
+
+
+class Database:
+    def __init__(self, home: Path, url: str | None) -> None:
+        self.is_shared = bool(url)
+        self.patience = 0.0
+        """For how many seconds a transaction is tried again while the server is away."""
+        self.url = _postgresql(url) if url else f"sqlite:///{(home / FILE_NAME).resolve()}"
+        self._name = sql.make_url(self.url).set(query={}).render_as_string(hide_password=True)
+        options = {"connect_timeout": 10} if url else {"timeout": 60}
+        self._engine = sql.create_engine(self.url, pool_pre_ping=bool(url), connect_args=options, hide_parameters=True)
+        self.insert = postgresql.insert if url else sqlite.insert
+        try:
+            self.id = self.run(self._create_or_check)
+        except BaseException:
+            self.close()
+            raise
+
+    def _create_or_check(self, db: sql.Connection) -> str:
+        if self.is_shared:
+            db.execute(sql.select(sql.func.pg_advisory_xact_lock(0x4D534654)))  # two workers may start at once
+        _tables.create_all(db)
+        if not (row := db.execute(identity.select()).first()):
+            row = db.execute(identity.insert().values(version=_VERSION, id=uuid.uuid4().hex).returning(identity)).one()
+        if row.version > _VERSION:
+            raise InputError(f"the rollouts in {self._name} have version {row.version}; upgrade meterseal")
+        return str(row.id)
+
+    def run(self, work: Callable[[sql.Connection], _T], *, writes: bool = True) -> _T:
+        """One transaction. It may be repeated after it has committed, so `work` must bear that."""
+        deadline = time.monotonic() + self.patience
+        while True:
+            try:
+                with self._engine.begin() as db:
+                    if writes and not self.is_shared:
+                        db.exec_driver_sql("BEGIN IMMEDIATE")
+                    return work(db)
+            except sql.exc.DBAPIError as error:
+                if (
+                    not isinstance(error, sql.exc.OperationalError | sql.exc.InterfaceError)
+                    or time.monotonic() >= deadline
+                ):
+                    cause = str(error.orig).strip().splitlines()[0]
+                    raise MetersealError(f"cannot use the database {self._name}: {cause}") from None
+                time.sleep(0.5)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+
+def _postgresql(url: str) -> str:
+    try:
+        parsed = sql.make_url(url)
+    except (sql.exc.ArgumentError, ValueError):
+        parsed = None  # and the text is not shown, since it may hold a password
+    if not parsed or parsed.get_backend_name() not in ("postgresql", "postgres"):
+        raise InputError("the database must be given as postgresql://USER@HOST/NAME")
+    return parsed.set(drivername="postgresql+psycopg").render_as_string(hide_password=False)

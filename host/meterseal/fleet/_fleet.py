@@ -1,0 +1,152 @@
+"""Starting, steering and working on rollouts."""
+
+import re
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
+
+from meterseal import _files
+from meterseal._errors import InputError
+from meterseal.dlms import Counters
+from meterseal.eseal import Authority, FirmwareCertificate
+from meterseal.fleet import _workflows as workflows
+from meterseal.fleet._books import Books
+from meterseal.fleet._counters import SharedCounters
+from meterseal.fleet._database import Database
+from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
+from meterseal.headend import HeadEnd
+from meterseal.headend._counters import local_counters
+
+
+def _checked_name(name: str, what: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        raise InputError(f"a {what}'s name has 1 to 64 letters, digits, dots and dashes, and {name!r} does not")
+    return name
+
+
+class Fleet:
+    """The rollouts of a home: in its `fleet.sqlite`, or in the PostgreSQL database with this URL."""
+
+    def __init__(self, home: _files.StrPath, database: str | None = None) -> None:
+        self._home = Path(home)
+        if not self._home.is_dir():
+            raise InputError(f"there is no home {home}; run `meterseal init`")
+        self._owned = ExitStack()
+        self._database = self._owned.enter_context(closing(Database(self._home, database)))
+        self._books = Books(self._database)
+
+    @cached_property
+    def _client(self) -> DBOSClient:
+        run_dbos_database_migrations(self._database.url)
+        client = DBOSClient(
+            system_database_url=self._database.url,
+            application_name=workflows.APPLICATION,
+            serializer=DBOSPortableJSONSerializer(),
+        )
+        self._owned.callback(client.destroy)
+        return client
+
+    def _enqueue(self, name: str, run: int) -> None:
+        """Enqueuing the same run twice does nothing."""
+        workflows.register_queues(self._client, self._books.contents(name)[2])
+        self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
+
+    def start(
+        self,
+        name: str,
+        targets: Sequence[Target],
+        image: bytes,
+        certificate: FirmwareCertificate,
+        plan: Plan | None = None,
+    ) -> None:
+        """Record a rollout. Workers carry it out."""
+        if not targets or len({target.meter_number for target in targets}) != len(targets):
+            raise InputError("a rollout needs at least one meter, and each only once")
+        plan = plan or Plan()
+        buses = Counter(target.line for target in targets if target.line.startswith("serial:"))
+        if plan.per_gateway > 1 and (shared := [line for line, meters in buses.items() if meters > 1]):
+            raise InputError(f"several meters share {shared[0]}, so the limit for each gateway must be 1")
+        self._books.create(_checked_name(name, "rollout"), targets, image, certificate, plan)
+        self._enqueue(name, 1)
+
+    def pause(self, name: str) -> None:
+        """Updates that are under way finish, and no other begins."""
+        self._books.pause(name)
+
+    def resume(self, name: str) -> None:
+        """Go on after a pause or a halt. The failures so far no longer count towards a halt."""
+        self._enqueue(name, self._books.restart(name, ()))
+
+    def retry(self, name: str, *, refused: bool = False) -> None:
+        """Resume, and try the unreachable meters again; with `refused`, also those that refused."""
+        outcomes: list[Outcome] = ["unreachable", "refused"] if refused else ["unreachable"]
+        self._enqueue(name, self._books.restart(name, outcomes))
+
+    def names(self) -> list[str]:
+        return self._books.names()
+
+    def status(self, name: str) -> Status:
+        return self._books.status(name)
+
+    def results(self, name: str) -> list[MeterResult]:
+        return self._books.results(name)
+
+    def counters(self) -> Counters:
+        """The invocation counters that every head-end with this home's keys must use."""
+        if not self._database.is_shared:
+            return self._owned.enter_context(local_counters(self._home))
+        shared = SharedCounters(self._database)
+        shared.adopt(self._home)
+        return shared
+
+    def work(
+        self,
+        authority: Authority,
+        worker: str | None = None,
+        *,
+        take_over: Sequence[str] = (),
+        forever: bool = False,
+        on_tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Be a worker until no rollout is running and nothing is under way. A process can be one worker at a time.
+
+        A worker resumes what an earlier one of its name had begun; by default the name is the machine's.
+        `take_over` names workers that will never return. They must really be gone.
+        """
+        worker = _checked_name(worker or socket.gethostname(), "worker")
+        head_end = HeadEnd(authority, self.counters())
+        with _files.lock(self._home / f"worker-{worker}", "worker name"):
+            for name, run in self._books.running().items():  # in case its start was cut short
+                self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
+                if not self._client.retrieve_queue(workflows.METERS):
+                    self._enqueue(name, run)
+            self._database.patience = float("inf")
+            try:
+                with workflows.working(self._database, self._books, head_end, worker):
+                    DBOS.recover_workflows([other for other in take_over if other != worker])
+                    while forever or self._books.running() or _is_busy(worker):
+                        on_tick()
+                        time.sleep(0.2)
+                    on_tick()
+            finally:
+                self._database.patience = 0
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _is_busy(worker: str) -> bool:
+    return bool(DBOS.list_workflows(name="attempt", status="PENDING", executor_id=worker, limit=1, load_input=False))

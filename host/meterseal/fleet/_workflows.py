@@ -1,0 +1,123 @@
+"""The two DBOS workflows. Queueing, limits, waiting and recovery are all DBOS's.
+
+A round gives each waiting meter of the present wave one attempt, and then enqueues the next round. So a meter that
+waits for its retry holds no place in the queue, and no workflow grows with the size of the fleet.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dbos import DBOS, DBOSPortableJSONSerializer, EnqueueOptions
+
+from meterseal._errors import LinkError, MetersealError, Refused
+from meterseal.fleet._books import Books
+from meterseal.fleet._database import Database
+from meterseal.fleet._model import Outcome, Plan
+from meterseal.headend import HeadEnd
+
+APPLICATION = "meterseal"
+VERSION = "1"
+"""Of these workflows' steps. DBOS resumes only workflows of the same version."""
+ROUNDS, METERS = "rounds", "meters"
+_POLL_SECONDS = 0.05
+_WORTH_A_RETRY = ("not-yet-valid", "expired", "bad-time", "fault", "temporary-failure")
+"""The first three come from a wrong clock."""
+
+_one_worker = threading.Lock()
+_worker: list[tuple[Books, HeadEnd]] = []
+"""What this process works with. Keys reach the steps this way, and never as arguments, which DBOS would store."""
+
+
+def round_options(name: str, run: int, number: int) -> EnqueueOptions:
+    workflow = {"workflow_name": "round", "queue_name": ROUNDS, "app_version": VERSION}
+    return {"workflow_id": f"{name}/{run}/{number}", **workflow}  # type: ignore[typeddict-item]
+
+
+def register_queues(dbos: Any, plan: Plan) -> None:
+    """`dbos` is DBOS or a client. The limits describe the network, so all rollouts share them."""
+    common = {"polling_interval_sec": _POLL_SECONDS, "on_conflict": "always_update"}
+    dbos.register_queue(ROUNDS, **common)
+    dbos.register_queue(METERS, global_concurrency=plan.concurrency, partition_concurrency=plan.per_gateway, **common)
+
+
+@DBOS.step(name="due")
+def _due(name: str, run: int) -> list[tuple[str, str, int]]:
+    return _worker[0][0].due(name, run)
+
+
+@DBOS.workflow(name="round")
+def _round(name: str, run: int, number: int) -> None:
+    try:
+        _run_round(name, run, number)
+    except Exception as error:  # or the rollout would seem to run, with nothing left to carry it on
+        _worker[0][0].halt(name, run, f"a workflow failed: {error!r}"[:500])
+        raise
+
+
+def _run_round(name: str, run: int, number: int) -> None:
+    due = _due(name, run)
+    if not due:
+        return
+    if failed_attempts := min(attempts for _, _, attempts in due):
+        DBOS.sleep(_worker[0][0].contents(name)[2].backoff * 2 ** (failed_attempts - 1))
+    handles = []
+    for meter, gateway, attempts in due:
+        # A meter can be in the queue only once, whichever rollout wants it. If it is there already, we wait for that.
+        options: EnqueueOptions = {
+            "workflow_name": "attempt",
+            "queue_name": METERS,
+            "app_version": VERSION,
+            "queue_partition_key": gateway,
+            "deduplication_id": meter,
+            "duplication_policy": "return-existing",
+        }
+        handles.append(DBOS.enqueue_workflow_with_options(options, name, run, meter, attempts + 1))
+    for handle in handles:
+        handle.get_result(polling_interval_sec=4 * _POLL_SECONDS)
+    DBOS.enqueue_workflow_with_options(round_options(name, run, number + 1), name, run, number + 1)
+
+
+@DBOS.workflow(name="attempt")
+def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
+    """Has no steps: after a crash it runs again, which is safe, because the meter resumes or has the image already."""
+    books, head_end = _worker[0]
+    if not (target := books.target(name, run, meter, attempt)):
+        return
+    image, certificate, plan = books.contents(name)
+    outcome: Outcome
+    try:
+        result = head_end.update(target.line, meter, image, certificate, plan._options(target.address))
+        outcome, reason, message = "already-installed" if result.already_installed else "updated", "", ""
+    except Exception as error:  # one strange meter must not end the round
+        refused = isinstance(error, Refused)
+        reason = error.reason if isinstance(error, Refused) else "link" if isinstance(error, LinkError) else "fault"
+        message = (str(error) if isinstance(error, MetersealError) else repr(error))[:500].replace("\0", " ")
+        again = attempt < plan.attempts and (not refused or reason in _WORTH_A_RETRY)
+        outcome = "waiting" if again else "refused" if refused else "unreachable"
+    books.record(name, meter, attempt, outcome, reason, message)
+
+
+@contextmanager
+def working(database: Database, books: Books, head_end: HeadEnd, worker: str) -> Iterator[None]:
+    """Launching also resumes whatever a worker of this name had begun."""
+    if not _one_worker.acquire(blocking=False):
+        raise MetersealError("this process is already a worker")
+    _worker[:] = [(books, head_end)]
+    DBOS(
+        config={
+            "name": APPLICATION,
+            "system_database_url": database.url,
+            "application_version": VERSION,
+            "executor_id": worker,
+            "serializer": DBOSPortableJSONSerializer(),  # and not pickle, which would run what the database says
+            "log_level": "ERROR",
+        }
+    )
+    try:
+        DBOS.launch()
+        yield
+    finally:
+        DBOS.destroy()
+        _one_worker.release()
