@@ -13,6 +13,7 @@ import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal.cli._common import Home, Json, home_folder, printable
+from meterseal.cli._reports import ReportFile, check_target
 
 if TYPE_CHECKING:
     from meterseal.decode import Decoded
@@ -33,13 +34,17 @@ def decode(
         str | None, typer.Option(metavar="DIGITS", help="Whose keys to use, where the input does not say.")
     ] = None,
     unlock: Annotated[bool, typer.Option("--unlock", help="Ask for the key store's passphrase or PIN.")] = False,
+    report_file: ReportFile = None,
     home: Home = None,
     json: Json = False,
 ) -> None:
     """Explain frames, APDUs, certificates and card files, field by field. Exits with 1 if any is invalid."""
-    from meterseal import _typed
+    from meterseal import _files, _typed
+    from meterseal._report.sequence import DecodeReport
     from meterseal.decode import decode as read
 
+    check_target(report_file)
+    drawn = DecodeReport()
     number = None if meter_number is None else _typed.number(meter_number, "meter number")
     with ExitStack() as stack:
         source = _source(inputs or [], stack)
@@ -58,7 +63,11 @@ def decode(
             on_note=notes.append,
         ):
             output.add(decoded)
+            if report_file:
+                drawn.add(decoded)
             valid &= decoded.valid
+    if report_file:
+        _files.write(report_file, drawn.html("meterseal decode"))
     for note in notes:
         _note(note)
     raise typer.Exit(0 if valid else 1)

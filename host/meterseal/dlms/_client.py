@@ -341,7 +341,7 @@ class Client:
 
 def _link_error(step: str, error: MetersealError) -> LinkError:
     blame = "the meter's reply cannot be accepted: " if isinstance(error, Unacceptable) else ""
-    return LinkError(f"{step}: {blame}{error}")
+    return LinkError(f"{blame}{error}" if f"({step})" in str(error) else f"{step}: {blame}{error}")
 
 
 def _objection(error: ExceptionResponse | ServiceError) -> tuple[str, str]:

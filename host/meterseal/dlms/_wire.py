@@ -43,7 +43,12 @@ class Reader:
         return self.data[start:end]
 
     def byte(self) -> int:
-        return self.take(1)[0]
+        try:  # not by `take`: this runs a hundred times for each image block
+            value = self.data[self.at]
+        except IndexError:
+            raise Unacceptable(f"{self.what} is cut short") from None
+        self.at += 1
+        return value
 
     def number(self, size: int) -> int:
         return int.from_bytes(self.take(size))

@@ -21,7 +21,7 @@ APPLICATION = "meterseal"
 VERSION = "1"
 """Of these workflows' steps. DBOS resumes only workflows of the same version."""
 ROUNDS, METERS = "rounds", "meters"
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.25  # at 0.05, looking at the queues costs as much as the updates do
 _WORTH_A_RETRY = ("not-yet-valid", "expired", "bad-time", "fault", "temporary-failure")
 """The first three come from a wrong clock."""
 
@@ -75,7 +75,7 @@ def _run_round(name: str, run: int, number: int) -> None:
         }
         handles.append(DBOS.enqueue_workflow_with_options(options, name, run, meter, attempts + 1))
     for handle in handles:
-        handle.get_result(polling_interval_sec=4 * _POLL_SECONDS)
+        handle.get_result(polling_interval_sec=_POLL_SECONDS)
     DBOS.enqueue_workflow_with_options(round_options(name, run, number + 1), name, run, number + 1)
 
 
