@@ -10,6 +10,7 @@ from meterseal.cli import (
     _apdu,
     _bench,
     _card,
+    _charger,
     _conformance,
     _decode,
     _demo,
@@ -49,6 +50,7 @@ _app.add_typer(_vend.app, name="vend")
 _app.add_typer(_meter.app, name="meter")
 _app.add_typer(_remote.app, name="remote")
 _app.add_typer(_fleet.app, name="fleet")
+_app.add_typer(_charger.app, name="charger")
 _app.add_typer(_bench.app, name="bench")
 
 

@@ -12,7 +12,7 @@ from meterseal.cli._reports import ReportFile, recording
 
 def demo(
     story: Annotated[
-        Literal["update", "recharge", "fleet"] | None, typer.Argument(help="By default, the first two.")
+        Literal["update", "recharge", "fleet", "chargers"] | None, typer.Argument(help="By default, the first two.")
     ] = None,
     trace: Trace = False,
     report_file: ReportFile = None,
@@ -26,6 +26,11 @@ def demo(
 
     if story == "fleet":
         raise typer.Exit(_fleet.demo(report_file, json))
+    stories = STORIES
+    if story == "chargers":
+        from meterseal._demo import chargers
+
+        stories = {story: ("One charge in three EV charger protocols, over TCP", chargers.play)}
     console = Console(highlight=False, soft_wrap=True, quiet=json)
     steps = []
     with recording(report_file, "meterseal demo", lambda: stage.keys) as recorder:
@@ -33,7 +38,7 @@ def demo(
             (lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None,
             recorder,
         )
-        for name, (title, play) in STORIES.items():
+        for name, (title, play) in stories.items():
             if story in (None, name):
                 console.print(Text(title, style="bold"))
                 for step in play(stage):

@@ -1,0 +1,24 @@
+"""The EV charger protocols of Korea's Ministry of Environment, KEPCO and GS Caltex, as one charging record."""
+
+from meterseal.charger._collector import Collector
+from meterseal.charger._config import read_config
+from meterseal.charger._frames import FrameReader, build, parse
+from meterseal.charger._message import Message
+from meterseal.charger._sessions import Session
+from meterseal.charger._settings import Config
+from meterseal.charger._steps import Event, Step
+from meterseal.charger._store import Store
+
+__all__ = [
+    "Collector",
+    "Config",
+    "Event",
+    "FrameReader",
+    "Message",
+    "Session",
+    "Step",
+    "Store",
+    "build",
+    "parse",
+    "read_config",
+]
