@@ -5,6 +5,10 @@ import sys
 import pytest
 
 from meterseal.cli import main
+from meterseal.dlt645 import _security as wire
+from meterseal.esam import MeterKeys
+from meterseal.keys import Role, create_keys, open_keys
+from tests.decode.test_explain_mistakes import request
 from tests.support import ROOT, SAMPLES, run
 
 READ = "68 01 10 00 00 00 00 68 11 04 33 33 34 33 C3 16"
@@ -82,3 +86,17 @@ def test_the_benchmark(monkeypatch):
 
     monkeypatch.setattr(decode, "SHAPES", ("log",))
     assert decode.measure(0.02)["log"]["large"]["frames"] > 50
+
+
+def test_an_unlocked_home_gives_the_accounts_own_key_version(cli, monkeypatch, tmp_path):
+    create_keys(tmp_path / "home", passphrase="secret")
+    monkeypatch.setenv("METERSEAL_PASSPHRASE", "secret")
+    service = open_keys(tmp_path / "home", passphrase="secret")
+    keys = MeterKeys("1001", service=service, versions=dict.fromkeys(Role, 77))  # beyond the versions that are guessed
+    proof = wire.Authenticate(
+        keys._for_meter(Role.REMOTE_AUTH).cryptogram(bytes(8)), bytes(8), keys._factor(Role.REMOTE_AUTH)
+    )
+    frame = request(wire.AUTHENTICATE, proof).hex()
+    assert "cryptogram check: unchecked" in cli(f"decode {frame} --unlock")
+    cli("account open --meter-number 1001 --customer 42 --key-version 77")
+    assert "cryptogram check: right" in cli(f"decode {frame} --unlock")
