@@ -26,9 +26,8 @@ _log = logging.getLogger("meterseal.link")
 class Server(ABC):
     """Serves in the background until it is closed. `name` is what a client gives to `open_link`."""
 
-    def __init__(self, name: str, new_session: Callable[[], Session]) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self._new_session = new_session
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
@@ -52,17 +51,23 @@ class Server(ABC):
         self.close()
 
 
+def listen(name: TcpName) -> tuple[socket.socket, str]:
+    """A listener whose `accept` soon times out, and the name under which this machine reaches it."""
+    with failing_as(f"cannot listen on {name}"):
+        listener = socket.create_server(name, family=socket.AF_INET6 if ":" in name.host else socket.AF_INET)
+    listener.settimeout(_POLL_SECONDS)
+    host, port = listener.getsockname()[:2]
+    return listener, str(TcpName({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port))
+
+
 class _TcpServer(Server):
     def __init__(self, name: TcpName, new_session: Callable[[], Session], most: int, idle_seconds: float) -> None:
-        with failing_as(f"cannot listen on {name}"):
-            self._listener = socket.create_server(name, family=socket.AF_INET6 if ":" in name.host else socket.AF_INET)
-        self._listener.settimeout(_POLL_SECONDS)
+        self._listener, reachable = listen(name)
+        self._new_session = new_session
         self._most = most
         self._idle_seconds = idle_seconds
         self._turn = threading.Lock()
-        host, port = self._listener.getsockname()[:2]
-        reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        super().__init__(str(TcpName(reachable, port)), new_session)
+        super().__init__(reachable)
 
     def _run(self) -> None:
         peers: dict[threading.Thread, TcpLink] = {}
@@ -106,7 +111,8 @@ class _TcpServer(Server):
 class _SerialServer(Server):
     def __init__(self, name: SerialName, new_session: Callable[[], Session]) -> None:
         self._link = SerialLink(name)
-        super().__init__(str(name), new_session)
+        self._new_session = new_session
+        super().__init__(str(name))
 
     def _run(self) -> None:
         session = None

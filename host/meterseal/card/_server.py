@@ -4,14 +4,12 @@ import logging
 import select
 import socket
 import threading
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Self
 
 from meterseal._errors import CardError, InputError, MetersealError
-from meterseal._link._lines import failing_as
 from meterseal._link._names import SERIAL_DEFAULT, TcpName, parse_name
+from meterseal._link._server import Server, listen
 from meterseal.card._card import Card
 from meterseal.card._vpcd import CardSession
 
@@ -23,18 +21,8 @@ _RECONNECT_SECONDS = 1.0  # longer than pcscd's polling interval, so that it see
 _log = logging.getLogger("meterseal.card")
 
 
-class CardServer(ABC):
-    """Serves in the background until it is closed. `name` is what a client gives to `open_card`."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-        self._thread.start()
-
-    @abstractmethod
-    def _run(self) -> None:
-        """Serve until `_closing` is set, and then let go of everything but the card."""
+class CardServer(Server):
+    """Its `name` is what a client gives to `open_card`. Closing it leaves the card open."""
 
     @contextmanager
     def _surviving(self) -> Iterator[None]:
@@ -44,17 +32,6 @@ class CardServer(ABC):
         except Exception as error:
             cause = str(error) if isinstance(error, MetersealError) else repr(error)
             _log.error("%s: %s", self.name, cause, exc_info=_log.isEnabledFor(logging.DEBUG))
-
-    def close(self) -> None:
-        """Stop serving. A command that is being handled finishes first."""
-        self._closing.set()
-        self._thread.join()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
 
 class _SocketServer(CardServer):
@@ -94,12 +71,8 @@ class TcpServer(_SocketServer):
         except InputError as error:
             raise InputError(f"{address!r} is no address; write PORT or HOST:PORT (IPv6 in brackets)") from error
         assert isinstance(where, TcpName)
-        family = socket.AF_INET6 if ":" in where.host else socket.AF_INET
-        with failing_as(f"cannot listen on {where}"):
-            self._listener = socket.create_server(where, family=family)
-        self._listener.settimeout(POLL_SECONDS)
-        host, port = self._listener.getsockname()[:2]
-        super().__init__(str(TcpName({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)), card)
+        self._listener, name = listen(where)
+        super().__init__(name, card)
 
     def _run(self) -> None:
         with self._listener:

@@ -1,7 +1,6 @@
 """Invocation counters. GCM gives its keys away if an IV is used twice, so a value is stored before it is used."""
 
 import hashlib
-import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -9,18 +8,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol, Self
 
-from meterseal._errors import InputError, MetersealError, Refused
+from meterseal import _sqlite
+from meterseal._errors import InputError, Refused
 from meterseal._files import StrPath
 
 LAST_COUNTER = 0xFFFFFFFF
 _BATCH = 1024
 _APPLICATION_ID = 0x4D534943
 _VERSION = 1
+_WHAT, _IF_DAMAGED = "counter file", "change the keys, since an older copy would repeat IVs"
 _SCHEMA = (
     "CREATE TABLE reserved (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
     "CREATE TABLE seen (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {_VERSION}",
 )
 
 
@@ -71,42 +70,15 @@ class SqliteCounters:
     def __init__(self, path: StrPath) -> None:
         self._path = Path(path)
         self._mutex = threading.Lock()
-        try:
-            if not self._path.exists():  # opening an existing file here would drop SQLite's locks on it
-                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-            self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"cannot open the counters {path}: {error}") from error
-        try:
-            self._create_or_check()
-        except BaseException:
-            self.close()
-            raise
-
-    def _create_or_check(self) -> None:
-        with self._guarded() as db:
-            # With less, a power cut can bring back the deleted journal, and so undo a reservation.
-            db.execute("PRAGMA synchronous = EXTRA")
-            db.execute("BEGIN IMMEDIATE")
-            identity = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
-            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                for statement in _SCHEMA:
-                    db.execute(statement)
-            elif identity[0] != _APPLICATION_ID:
-                raise InputError(f"{self._path} holds no meterseal counters")
-            elif identity[1] > _VERSION:
-                raise InputError(f"the counters {self._path} have version {identity[1]}; upgrade meterseal")
+        self._db = _sqlite.connect(self._path, _WHAT, _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
 
     @contextmanager
     def _guarded(self) -> Iterator[sqlite3.Connection]:
         try:
             with self._mutex, self._db:
                 yield self._db
-        except (sqlite3.OperationalError, sqlite3.ProgrammingError) as error:
-            raise MetersealError(f"cannot use the counters {self._path}: {error}") from error
         except sqlite3.DatabaseError as error:
-            advice = "change the keys, since an older copy would repeat IVs"
-            raise InputError(f"the counters {self._path} are damaged ({error}); {advice}") from error
+            raise _sqlite.explained(error, self._path, _WHAT, _IF_DAMAGED) from error
 
     def reserve(self, name: str, count: int) -> int:
         with self._guarded() as db:

@@ -1,7 +1,6 @@
 """The office's books, in SQLite. Every method is one transaction, and several programs may share the file."""
 
 import json
-import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -11,13 +10,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from meterseal._errors import InputError, MetersealError, Refused
+from meterseal import _sqlite
+from meterseal._errors import Refused
 from meterseal.esam import MeterKeys, Settings
 from meterseal.keys import KeyService, Role, Suite
 
 FILE_NAME = "ledger.sqlite"
 _APPLICATION_ID = 0x4D534C47
 _VERSION = 1
+_IF_DAMAGED = "restore it from a backup"
 _SCHEMA = (
     "CREATE TABLE customers (number TEXT PRIMARY KEY) STRICT",
     """CREATE TABLE meters (
@@ -53,8 +54,6 @@ _SCHEMA = (
         settings TEXT NOT NULL
     ) STRICT""",
     "CREATE INDEX cards_by_meter ON cards (meter)",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {_VERSION}",
 )
 
 
@@ -87,29 +86,7 @@ class Ledger:
         self._path = path
         self._service = service
         self._mutex = threading.RLock()
-        try:
-            if path and not path.exists():  # opening an existing file here would drop SQLite's locks on it
-                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-            self._db = sqlite3.connect(path or ":memory:", timeout=30, isolation_level=None, check_same_thread=False)
-            self._db.execute("PRAGMA foreign_keys = ON")
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"cannot open the ledger {path}: {error}") from error
-        try:
-            self._create_or_check()
-        except BaseException:
-            self.close()
-            raise
-
-    def _create_or_check(self) -> None:
-        with self.transaction() as db:
-            identity = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
-            if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                for statement in _SCHEMA:
-                    db.execute(statement)
-            elif identity[0] != _APPLICATION_ID:
-                raise InputError(f"{self._path} is no meterseal ledger")
-            elif identity[1] > _VERSION:
-                raise InputError(f"the ledger {self._path} has version {identity[1]}; upgrade meterseal")
+        self._db = _sqlite.connect(path, "ledger", _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -122,10 +99,8 @@ class Ledger:
                 with self._db:
                     self._db.execute("BEGIN IMMEDIATE")
                     yield self._db
-            except (sqlite3.OperationalError, sqlite3.ProgrammingError) as error:
-                raise MetersealError(f"cannot use the ledger {self._path}: {error}") from error
             except sqlite3.DatabaseError as error:
-                raise InputError(f"the ledger {self._path} is damaged ({error}); restore it from a backup") from error
+                raise _sqlite.explained(error, self._path, "ledger", _IF_DAMAGED) from error
 
     def close(self) -> None:
         self._db.close()

@@ -1,0 +1,48 @@
+"""Opens one of our SQLite files: private, durable, and known by its application id and version."""
+
+import os
+import sqlite3
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from meterseal._errors import InputError, MetersealError
+
+
+def connect(
+    path: Path | None, what: str, application_id: int, version: int, schema: Sequence[str], if_damaged: str
+) -> sqlite3.Connection:
+    """Creates the tables in an empty file. Threads may share the result, under a lock of their own."""
+    with ExitStack() as unless_good:
+        try:
+            if path and not path.exists():  # opening an existing file here would drop SQLite's locks on it
+                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+            db = sqlite3.connect(path or ":memory:", timeout=30, isolation_level=None, check_same_thread=False)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot open the {what} {path}: {error}") from error
+        unless_good.enter_context(closing(db))
+        try:
+            db.execute("PRAGMA foreign_keys = ON")
+            # With less, a power cut can bring back the deleted journal, and so undo the last commit.
+            db.execute("PRAGMA synchronous = EXTRA")
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                identity = {"application_id": application_id, "user_version": version}
+                found = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in identity]
+                if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                    for statement in (*schema, *(f"PRAGMA {name} = {value}" for name, value in identity.items())):
+                        db.execute(statement)
+                elif found[0] != application_id:
+                    raise InputError(f"{path} is no meterseal {what}")
+                elif found[1] > version:
+                    raise InputError(f"the {what} {path} has version {found[1]}; upgrade meterseal")
+        except sqlite3.DatabaseError as error:
+            raise explained(error, path, what, if_damaged) from error
+        unless_good.pop_all()
+    return db
+
+
+def explained(error: sqlite3.DatabaseError, path: Path | None, what: str, if_damaged: str) -> MetersealError:
+    if isinstance(error, sqlite3.OperationalError | sqlite3.ProgrammingError):
+        return MetersealError(f"cannot use the {what} {path}: {error}")
+    return InputError(f"the {what} {path} is damaged ({error}); {if_damaged}")
