@@ -42,11 +42,15 @@ _LONGEST_START = 28
 _SLICE = 4096
 
 
+def codec_of(frame: bytes) -> Codec:
+    return _BY_OPENER[frame[0]]
+
+
 def parse(frame: bytes, config: Config) -> Message:
     """Whatever is wrong inside a whole frame, its CRC or MAC included, is listed in the message's `problems`."""
     if not _START.match(frame):
         raise InputError("it does not start like a frame of the Ministry, KEPCO or GS Caltex")
-    codec = _BY_OPENER[frame[0]]
+    codec = codec_of(frame)
     if codec.size(frame) > codec.longest:
         raise InputError(f"the frame declares more than the limit of {MOST_DATA:,} bytes of data")
     if codec.size(frame) != len(frame) or not codec.is_framed(frame):
@@ -66,7 +70,7 @@ def from_charger(message: Message) -> bool:
 
 
 def payload(frame: bytes) -> bytes:
-    codec = _BY_OPENER[frame[0]]
+    codec = codec_of(frame)
     return frame[codec.header : -codec.trailer]
 
 
@@ -116,5 +120,5 @@ class FrameReader:
 
 
 def _is_sound(frame: bytes) -> bool:
-    codec = _BY_OPENER[frame[0]]
+    codec = codec_of(frame)
     return codec.is_framed(frame) and (codec.protocol != "ministry" or _ministry.crc_passes(frame))

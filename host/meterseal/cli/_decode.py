@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from meterseal.esam import MeterKeys
     from meterseal.keys import KeyService
 
-_PROTOCOLS = "Read each line as dlt645, hdlc, wrapper, xdlms, apdu, apdu-reply, atr or certificate."
+_PROTOCOLS = (
+    "Read each line as dlt645, hdlc, wrapper, ministry, kepco, gs, xdlms, apdu, apdu-reply, atr or certificate."
+)
 _ENCODINGS = "Such as gbk, cp949 or utf-16, or binary for raw bytes. By default it is detected."
 
 
@@ -35,6 +37,8 @@ def decode(
     ] = None,
     unlock: Annotated[bool, typer.Option("--unlock", help="Ask for the key store's passphrase or PIN.")] = False,
     report_file: ReportFile = None,
+    chargers: Annotated[Path | None, typer.Option(metavar="FILE", help="EV chargers' configuration.")] = None,
+    show_cards: Annotated[bool, typer.Option("--show-cards", help="Do not mask chargers' card numbers.")] = False,
     home: Home = None,
     json: Json = False,
 ) -> None:
@@ -46,6 +50,11 @@ def decode(
     check_target(report_file)
     drawn = DecodeReport()
     number = None if meter_number is None else _typed.number(meter_number, "meter number")
+    config = None
+    if chargers:
+        from meterseal.charger import read_config
+
+        config = read_config(chargers)
     with ExitStack() as stack:
         source = _source(inputs or [], stack)
         keys, accounts = _open_home(home_folder(home), unlock, stack)
@@ -61,6 +70,8 @@ def decode(
             protocol=protocol,
             encoding=encoding,
             on_note=notes.append,
+            chargers=config,
+            show_cards=show_cards,
         ):
             output.add(decoded)
             if report_file:

@@ -1,12 +1,14 @@
 """Explains whole messages, one after the other, and remembers of each conversation what later ones need."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from meterseal._errors import MetersealError
 from meterseal._files import StrPath
 from meterseal.decode._decoded import Decoded
 from meterseal.decode._explain_apdu import CardLine
 from meterseal.decode._explain_card_file import explain_card_file
+from meterseal.decode._explain_chargers import explain_charger, stray_charger_data
 from meterseal.decode._explain_dlt645 import Dlt645Line, stands_alone
 from meterseal.decode._explain_eseal import certificate_fields
 from meterseal.decode._explain_links import DlmsLine
@@ -16,6 +18,9 @@ from meterseal.decode._keys import Keyring
 from meterseal.decode._keys_dlms import DlmsKeys
 from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService
+
+if TYPE_CHECKING:
+    from meterseal.charger import Config
 
 _MOST_LINES = 64
 _MOST_CACHED = 4096
@@ -30,7 +35,10 @@ class Explainer:
         *,
         meter_number: str | None = None,
         accounts: Callable[[str], MeterKeys | None] | None = None,
+        chargers: "Config | None" = None,
+        show_cards: bool = False,
     ) -> None:
+        self._chargers, self._show_cards = chargers, show_cards
         keyring = Keyring(keys, meter_number, accounts)
         dlms_keys = DlmsKeys(keys, keyring.given)
         self._dlt645 = Recent(_MOST_LINES, lambda: Dlt645Line(keyring))
@@ -75,11 +83,13 @@ class Explainer:
                 self._cards[line].atr(notes, raw)
             case "certificate":
                 _certificate(notes, raw)
+            case "ministry" | "kepco" | "gs":
+                explain_charger(notes, raw, self._chargers, self._show_cards)
             case _:
                 notes.protocol, notes.summary = "unknown", f"{len(raw)} unknown byte{'s' * (len(raw) != 1)}"
                 notes.fields["length"] = len(raw)
                 notes.problems.append("these bytes are no frame that meterseal knows")
-                notes.secrets += stray_secrets(raw)
+                notes.secrets += stray_secrets(raw) + stray_charger_data(raw)
 
     def explain_file(self, path: StrPath) -> Decoded:
         """A card file. It is read once, and neither changed nor locked."""

@@ -67,6 +67,25 @@ def _judge_wrapper(raw: bytes) -> Verdict:
     return Verdict.UNCHECKED
 
 
+def _judge_charger(raw: bytes) -> Verdict:
+    from meterseal.charger import _frames, _ministry  # only those who have such frames pay for the import
+
+    if not _frames.codec_of(raw).is_framed(raw):
+        return Verdict.NO_FRAME
+    if _frames.codec_of(raw).protocol != "ministry":
+        return Verdict.UNCHECKED
+    return Verdict.SOUND if _ministry.crc_passes(raw) else Verdict.DAMAGED
+
+
+_MINISTRY = rb"\x02[\x00\x19-\x21].{9}[ -~]{10}(?:[A-Za-z][0-9]|[0-9][A-Za-z]).."
+_KEPCO = rb"\x00\x00\xdb\x09.{20}\x00\x00.."
+_GS = rb"\x7e[\x00\x19-\x21].{8}[\x00\x01].[ -~]{10}[\x01-\x06]..."
+CHARGER_FRAMERS = (
+    Framer("ministry", _MINISTRY, lambda s: len(s) + int.from_bytes(s[-2:]) + 3, _judge_charger),
+    Framer("kepco", _KEPCO, lambda s: len(s) + int.from_bytes(s[-2:]), _judge_charger),
+    Framer("gs", _GS, lambda s: len(s) + int.from_bytes(s[-2:]) + 33, _judge_charger),
+)
+
 XDLMS_TAG = rb"[\x01\x05\x06\x08\x0c-\x0f\x16\x18\x21\x28\x2e\x60-\x63\xc0-\xc5\xc7-\xcd\xcf-\xd5\xd7-\xe0]"
 # With no checksum, 0001 alone would match all over: one port must be a client's, and an APDU must follow.
 _WRAPPER = rb"\x00\x01(?:\x00[^\x00]..|..\x00[^\x00])(?!\x00\x00).." + XDLMS_TAG
@@ -78,6 +97,7 @@ FRAMERS = (
     Framer("dlt645", _DLT645, lambda s: len(s) + s[-1] + 2, _judge_dlt645, b"\xfe\x68"),
     Framer("hdlc", _HDLC, lambda s: max(int.from_bytes(s[1:3]) & 0x7FF, 7) + 2, _judge_hdlc, b"\x7e", shared=1),
     Framer("wrapper", _WRAPPER, lambda s: 8 + int.from_bytes(s[6:8]), _judge_wrapper),
+    *CHARGER_FRAMERS,
 )
 _STARTS = [(framer, re.compile(framer.start, re.DOTALL)) for framer in FRAMERS]
 _ANY_START = re.compile(b"|".join(framer.start for framer in FRAMERS), re.DOTALL)

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from meterseal._errors import InputError
 from meterseal.decode._decoded import Decoded
@@ -18,6 +18,9 @@ from meterseal.decode._rows import RowReader, Skipped
 from meterseal.decode._source import BINARY, Source
 from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService
+
+if TYPE_CHECKING:
+    from meterseal.charger import Config
 
 PROTOCOLS = (*(framer.protocol for framer in FRAMERS), "xdlms", "apdu", "apdu-reply", "atr", "certificate")
 _BINARY_ROW = 4096
@@ -33,15 +36,18 @@ def decode(
     protocol: str | None = None,
     encoding: str | None = None,
     on_note: Callable[[str], None] | None = None,
+    chargers: "Config | None" = None,
+    show_cards: bool = False,
 ) -> Iterator[Decoded]:
     """Every message in a log, dump, capture, certificate or card file, as it is read.
 
     `accounts` gives a meter's keys by its number. `protocol` and `encoding` overrule what would be detected. At the
     end, `on_note` is told about text that was not read as data. Raises InputError if there is no data at all.
+    `chargers` has the units and layouts of EV chargers, whose card numbers are masked unless `show_cards` is set.
     """
     if protocol not in (None, *PROTOCOLS):
         raise InputError(f"--protocol {protocol} is unknown; use one of {', '.join(PROTOCOLS)}")
-    explainer = Explainer(keys, meter_number=meter_number, accounts=accounts)
+    explainer = Explainer(keys, meter_number=meter_number, accounts=accounts, chargers=chargers, show_cards=show_cards)
     stream = io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
     opened = Source(stream, encoding)
     if kind := opened.own_format():
