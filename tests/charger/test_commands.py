@@ -199,6 +199,7 @@ def test_the_samples_of_version_1_open(cli):
     ],
 )
 def test_a_store_that_cannot_be_read_is_refused(change, error, cli, load):
+    assert "meterseal charger example" in cli("charger export --config absent", 2)
     assert "there is no charger store" in cli("charger export", 2)
     load(stream(played("gs")))
     with closing(sqlite3.connect("chargers.sqlite", isolation_level=None)) as db:

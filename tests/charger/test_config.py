@@ -1,3 +1,5 @@
+import unicodedata
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,6 +47,15 @@ def test_as_windows_saves_it(tmp_path, encoding):
     text = "# 설정\n" + EXAMPLE.replace(CARD, "1010-0100 1234-5678")
     (tmp_path / "c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert read_config(tmp_path / "c.toml") == CONFIG
+
+
+def test_korean_element_names(tmp_path):
+    text = f'{EXAMPLE}[gs.elements]\ncard =\xa0"회원카드"'
+    (tmp_path / "c.toml").write_bytes(unicodedata.normalize("NFD", text).encode())
+    assert read_config(tmp_path / "c.toml")._gs.elements["card"] == "회원카드"
+    (tmp_path / "c.toml").write_bytes(text.replace("\xa0", " ").encode("cp949"))
+    with pytest.raises(InputError, match="card is not in UTF-8"):
+        read_config(tmp_path / "c.toml")
 
 
 VALUES = ["0", "-1", "1e999999", "inf", "true", "''", "'x'", "[]", "[[1]]", "{}", "{a=1}", "2026-01-01", "10:00:00"]

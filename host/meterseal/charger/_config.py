@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -48,6 +49,8 @@ class _Table:
 
     def text(self, key: str, pattern: str, rule: str, default: str | None = None) -> str:
         value = self.values.get(key, default)
+        if isinstance(value, str) and "\ufffd" in value:
+            raise InputError(f"{self._path(key)} is not in UTF-8; save the file as UTF-8")
         return value if isinstance(value, str) and re.fullmatch(pattern, value) else self.fail(key, rule)
 
     def integer(self, key: str, lowest: int, highest: int) -> int:
@@ -71,6 +74,8 @@ class _Table:
 
 def read_config(path: _files.StrPath) -> Config:
     """Files that it names are looked for beside it."""
+    if not Path(path).exists():
+        raise InputError(f"there is no configuration {path}; `meterseal charger example` prints one to start from")
     text = _files.as_text(_files.read(path, "charger configuration", LARGEST_FILE))
     try:
         return parse_config(text, Path(path).parent)
@@ -79,8 +84,10 @@ def read_config(path: _files.StrPath) -> Config:
 
 
 def parse_config(text: str, folder: Path) -> Config:
+    # As editors and web pages leave text: other line ends, no-break spaces, and Hangul taken apart into its letters.
+    text = unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a"))
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).rstrip("\x1a"), parse_float=Decimal)
+        document = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InputError(f"it is not TOML: {error}") from error
     version = document.get("version")
@@ -90,7 +97,7 @@ def parse_config(text: str, folder: Path) -> Config:
         document, "", ("version", "ministry", "kepco", "gs", "authorisation", "tariff", "chargers", "firmware")
     )
     if type(version) is not int or version != VERSION:
-        top.fail("version", f"{VERSION}, above the first table")
+        top.fail("version", f"{VERSION}, without quotes and above the first table")
     ministry = _ministry(top) if "ministry" in document else Ministry()
     chargers = top.table("chargers", _ANY_KEY)
     firmware = top.table("firmware", ("bundle",))
@@ -210,9 +217,8 @@ def _tariff(top: _Table, ministry: Ministry) -> Tariff:
 
 
 def _charger(table: _Table) -> Charger:
-    rule = "1 to 20 characters, in a file saved as UTF-8"
+    rule = "1 to 20 characters"
     vendor, model = (
-        table.text(key, r"[^\x00-\x1f\ufffd]{1,20}", rule) if key in table.values else None
-        for key in ("vendor", "model")
+        table.text(key, r"[^\x00-\x1f]{1,20}", rule) if key in table.values else None for key in ("vendor", "model")
     )
     return Charger(vendor, model, table.port())

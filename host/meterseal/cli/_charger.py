@@ -88,11 +88,11 @@ def import_(
                 "replies to no message before them": result.lone_replies,
                 "frames with a wrong MAC": result.wrong_macs,
                 "bytes in no sound frame": result.skipped_bytes,
-                f"lines that cannot be read ({''.join(faults[:1])})": len(faults),
+                f"lines that cannot be read (first {''.join(faults[:1])})": len(faults),
             }
             results[str(path)] = vars(result) | {"unreadable_lines": len(faults)}
             lines.append(f"{path}: {result.messages:,} messages ({result.new:,} new) and {result.replies:,} replies")
-            lines += [f"  left out: {count:,} {what}" for what, count in lost.items() if count]
+            lines += [f"  left out, {what}: {count:,}" for what, count in lost.items() if count]
             lines += [f"  {result.unreadable:,} have problems, such as: {result.first_problem}"] * bool(
                 result.unreadable
             )
@@ -135,6 +135,8 @@ def export(
     if steps and format == "ocpp":
         raise InputError("--steps goes with csv and jsonl")
     settings = read_config(config)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # the file must not depend on the console's code page
     rows: Iterator[Row]
     with Store(store) as opened:
         if format == "ocpp":
