@@ -205,5 +205,5 @@ def test_a_store_that_cannot_be_read_is_refused(change, error, cli, load):
     with closing(sqlite3.connect("chargers.sqlite", isolation_level=None)) as db:
         db.execute(change)
     assert error in cli("charger export --format jsonl", 2)
-    assert "no charger store" in cli("charger import capture --store chargers.toml", 2)
+    assert "not a database" in cli("charger import capture --store chargers.toml", 2)
     assert Path("chargers.toml").read_text() == EXAMPLE

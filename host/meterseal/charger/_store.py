@@ -1,7 +1,6 @@
 """The frames as they came, in SQLite. Steps and sessions are worked out on reading, so a wrong unit loses nothing."""
 
 import hashlib
-import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
@@ -12,7 +11,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from meterseal._errors import InputError, MetersealError
+from meterseal import _sqlite
+from meterseal._errors import InputError
 from meterseal._files import StrPath
 from meterseal.charger import _frames, _sessions, _steps
 from meterseal.charger._message import Message, shown
@@ -20,6 +20,7 @@ from meterseal.charger._sessions import Session
 from meterseal.charger._settings import Config
 from meterseal.charger._steps import Event
 
+_WHAT, _IF_DAMAGED = "charger store", "check its name, or restore it from a backup"
 _APPLICATION_ID = 0x4D534348
 _VERSION = 1
 _SCHEMA = (
@@ -38,8 +39,6 @@ _SCHEMA = (
     ) STRICT""",
     "CREATE INDEX messages_by_charger ON messages (protocol, charger)",
     "CREATE INDEX replies_by_message ON replies (message)",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {_VERSION}",
 )
 _EXCHANGES = """
     SELECT messages.sha256, messages.frame, replies.frame FROM messages LEFT JOIN replies ON message = messages.id
@@ -58,45 +57,25 @@ class Store:
     def __init__(self, path: StrPath, *, create: bool = False) -> None:
         self._path = Path(path)
         self._mutex = threading.Lock()
+        if not create and not self._path.exists():
+            raise InputError(f"there is no charger store {path}; `collect` and `import` make one")
+        self._db = _sqlite.connect(self._path.absolute(), _WHAT, _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
         try:
-            if not self._path.exists():  # opening an existing file here would drop SQLite's locks on it
-                if not create:
-                    raise InputError(f"there is no charger store {path}; `collect` and `import` make one")
-                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-            self._db = sqlite3.connect(self._path.resolve(), timeout=30, isolation_level=None, check_same_thread=False)
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"cannot open the charger store {path}: {error}") from error
-        try:
-            self._create_or_check(create)
+            with self._using() as db:
+                # With a write-ahead log an export does not hold up the collector, and FULL is as durable as EXTRA.
+                if create and db.execute("PRAGMA journal_mode = WAL").fetchone() == ("wal",):
+                    db.execute("PRAGMA synchronous = FULL")
         except BaseException:
             self.close()
             raise
-
-    def _create_or_check(self, create: bool) -> None:
-        with self._using() as db:
-            db.execute("PRAGMA synchronous = FULL")
-            with db:
-                db.execute("BEGIN IMMEDIATE" if create else "BEGIN")
-                identity = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
-                if create and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                    for statement in _SCHEMA:
-                        db.execute(statement)
-                elif identity[0] != _APPLICATION_ID:
-                    raise InputError(f"{self._path} is no meterseal charger store")
-                elif identity[1] > _VERSION:
-                    raise InputError(f"the charger store {self._path} has version {identity[1]}; upgrade meterseal")
-            if create:
-                db.execute("PRAGMA journal_mode = WAL")  # so that an export does not hold up the collector
 
     @contextmanager
     def _using(self) -> Iterator[sqlite3.Connection]:
         with self._mutex:
             try:
                 yield self._db
-            except (sqlite3.OperationalError, sqlite3.ProgrammingError) as error:
-                raise MetersealError(f"cannot use the charger store {self._path}: {error}") from error
             except sqlite3.DatabaseError as error:
-                raise InputError(f"{self._path} is no charger store, or is damaged ({error})") from error
+                raise _sqlite.explained(error, self._path, _WHAT, _IF_DAMAGED) from error
 
     def close(self) -> None:
         with self._mutex:
@@ -136,7 +115,7 @@ class Store:
             exchanges = []
             for (digest, frame), group in groupby(rows, lambda row: row[:2]):
                 if hashlib.sha256(frame).digest() != digest:
-                    raise InputError(f"the charger store {self._path} is damaged; restore it from a backup")
+                    raise InputError(f"the charger store {self._path} is damaged; {_IF_DAMAGED}")
                 exchanges.append((frame, [row[2] for row in group if row[2]]))
             yield exchanges
 
