@@ -28,6 +28,13 @@ def test_waves_go_in_order_and_keep_to_both_limits(home):
         assert max(site.bed.most_at_once(range(first, first + 4)) for first in range(1, 21, 4)) == 2
 
 
+@pytest.mark.parametrize("limit", ["concurrency", "per_worker"])
+def test_a_limit_below_the_gateways_holds(home, limit):
+    with Site(home, 3) as site:
+        site.start(**{limit: 1})
+        assert (site.work(), site.bed.most_at_once(range(4))) == (("done", {"updated": 3}), 1)
+
+
 def test_a_bad_image_stops_at_the_canary_group(home):
     with Site(home, 8) as site:
         site.start(image=IMAGE[:-1] + b"?", canary=2)

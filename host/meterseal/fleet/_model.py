@@ -31,6 +31,7 @@ class Plan:
     """The rollout halts when more than this share of a wave is refused or unreachable."""
     concurrency: int = 32
     per_gateway: int = 4
+    per_worker: int = 128
     attempts: int = 4
     backoff: float = 30
     """Seconds before the second attempt. It doubles for each after that."""
@@ -46,11 +47,13 @@ class Plan:
         if not 0 <= self.failure_rate <= 1:
             raise InputError("the failure rate is a share from 0 to 1")
         if (
-            min(self.concurrency, self.per_gateway) < 1
+            min(self.concurrency, self.per_gateway, self.per_worker) < 1
             or not 1 <= self.attempts <= 20
             or not 0 <= self.backoff <= 86400
         ):
-            raise InputError("both limits must be at least 1, the attempts 1 to 20, and the back-off at most a day")
+            raise InputError(
+                "the three limits must be at least 1, the attempts 1 to 20, and the back-off at most a day"
+            )
         self._options(0x7F)
 
     def _options(self, address: int) -> Options:

@@ -39,7 +39,13 @@ def register_queues(dbos: Any, plan: Plan) -> None:
     """`dbos` is DBOS or a client. The limits describe the network, so all rollouts share them."""
     common = {"polling_interval_sec": _POLL_SECONDS, "on_conflict": "always_update"}
     dbos.register_queue(ROUNDS, **common)
-    dbos.register_queue(METERS, global_concurrency=plan.concurrency, partition_concurrency=plan.per_gateway, **common)
+    dbos.register_queue(
+        METERS,
+        global_concurrency=plan.concurrency,
+        partition_concurrency=min(plan.per_gateway, plan.concurrency),
+        worker_concurrency=min(plan.per_worker, plan.concurrency),
+        **common,
+    )
 
 
 @DBOS.step(name="due")
