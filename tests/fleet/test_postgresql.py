@@ -96,9 +96,13 @@ def test_the_work_of_a_worker_that_never_returns_is_taken_over(server, database,
         hold, gone = Hold(site, 1), site.worker("gone", "--forever")
         site.start(canary=1)
         with hold:
+            with pytest.raises(MetersealError, match="worker-gone is in use"):
+                site.fleet.work(site.authority, "heir", take_over=["gone"])
             gone.kill()
             gone.wait()
         assert (worker_of(server, database, 1), site.state()) == ("gone", ("running", {"waiting": 4}))
+        with pytest.raises(InputError, match="typo holds no work to take over; these do: gone"):
+            site.fleet.work(site.authority, "heir", take_over=["typo"])
         assert site.worker("heir", "--take-over", "gone").wait(120) == 0
         assert (site.state(), site.activations()) == (("done", {"updated": 4}), dict.fromkeys(range(1, 5), 1))
 
@@ -116,8 +120,8 @@ def test_counters_move_to_the_database_and_stay_unique(server, database, tmp_pat
         assert sorted(firsts) == list(range(1001, 2001, 10))
         stores[1].set_seen("peer", 5)
         assert stores[1].seen("peer") == 77
-    with Fleet(homes[0]) as alone, pytest.raises(InputError, match="have moved to PostgreSQL"):
-        alone.counters()
+    with pytest.raises(InputError, match="have moved to PostgreSQL"):
+        Fleet(homes[0])
     with Fleet(homes[0], server.url("postgres")) as elsewhere, pytest.raises(InputError, match="another database"):
         elsewhere.counters()
 

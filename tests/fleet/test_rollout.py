@@ -1,10 +1,13 @@
 import shutil
+import signal
+import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from meterseal import InputError
+from meterseal.eseal import Authority
 from meterseal.fleet import Fleet, Plan, Target
 from tests.browser import viewing
 from tests.fleet.site import IMAGE, Site
@@ -75,6 +78,45 @@ def test_a_pause_lets_the_update_under_way_finish_and_begins_no_other(home):
         assert site.work() == ("done", {"updated": 3})
 
 
+@pytest.mark.parametrize("steer", ["pause", "resume"])
+def test_no_pause_or_resume_gets_a_bad_image_past_the_canary_group(home, steer):
+    with Site(home, 4) as site:
+        site.bed.halfway[2] = lambda: getattr(site.fleet, steer)("r")
+        site.start(image=IMAGE[:-1] + b"?", canary=2, concurrency=1, failure_rate=0.5)
+        assert site.work() == ("halted", {"refused": 2, "waiting": 2})
+
+
+def test_a_worker_ends_after_a_halt_in_a_large_wave_and_after_a_pause_in_a_back_off(home):
+    with Site(home, 1, dead=[1]) as site:
+        dead = [replace(site.bed.targets[0], meter_number=f"{number:012d}") for number in range(100)]
+        site.fleet.start("r", dead, IMAGE, site.certificate, Plan(canary=100, attempts=1))
+        assert (site.worker("a").wait(100), site.fleet.workers()) == (1, [])
+        site.start("s", backoff=3600)
+        worker = site.worker("a")
+        while worker.poll() is None and not site.fleet.results("s")[0].attempts:
+            time.sleep(0.1)
+        site.fleet.pause("s")
+        assert (worker.wait(100), site.fleet.results("s")[0].attempts) == (0, 1)
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_a_worker_that_is_told_to_stop_hands_its_work_back(home, how):
+    with Site(home, 6) as site:
+        worker = site.worker("a", "--forever")
+        site.bed.halfway[1] = lambda: (worker.send_signal(how), time.sleep(0.5))
+        site.start(attempts=1, concurrency=1)
+        assert (worker.wait(100) != 0, site.fleet.workers(), site.state()[0]) == (True, [], "running")
+        assert (site.work()[0], site.activations()) == ("done", dict.fromkeys(range(1, 7), 1))
+
+
+def test_a_worker_with_other_keys_is_refused(home, service):
+    with Site(home, 1) as site:
+        site.fleet.work(site.authority)
+        with pytest.raises(InputError, match="other keys"):
+            site.fleet.work(Authority.create(service))
+        assert (home / "fleet.sqlite").stat().st_mode & 0o077 == 0
+
+
 def test_two_rollouts_never_hold_one_meter_at_once_and_already_installed_is_success(home):
     with Site(home, 3) as site:
         site.start("r")
@@ -105,8 +147,17 @@ def test_what_cannot_work_is_refused_before_anything_is_stored(home):
         ):
             with pytest.raises(InputError, match=cause):
                 site.fleet.start(name, targets, IMAGE, site.certificate)
+        with pytest.raises(InputError, match="the certificate is for 40,000"):
+            site.start(image=b"another file")
         assert site.fleet.names() == []
-    for wrong in ({"canary": 0}, {"failure_rate": 10}, {"per_gateway": 0}, {"backoff": float("nan")}, {"timeout": 0}):
+    for wrong in (
+        {"canary": 0},
+        {"failure_rate": 10},
+        {"per_gateway": 0},
+        {"backoff": float("nan")},
+        {"timeout": float("nan")},
+        {"concurrency": 10**11},
+    ):
         with pytest.raises(InputError):
             Plan(**wrong)
 

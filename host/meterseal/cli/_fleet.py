@@ -1,6 +1,7 @@
 """meterseal fleet ..."""
 
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -137,10 +138,16 @@ def work(
 
     authority = Authority.open(key_service(home), home_folder(home))
     with _fleet(home) as fleet:
-        names = list(fleet._books.running())
+        names = set(fleet._books.running())
+
+        def tick() -> None:
+            names.update(fleet._books.running())
+            refresh()
+
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with live(fleet) as refresh:
-            fleet.work(authority, name, take_over=take_over or (), forever=forever, on_tick=refresh)
-        ended = [fleet.status(each) for each in names]
+            fleet.work(authority, name, take_over=take_over or (), forever=forever, on_tick=tick)
+        ended = [fleet.status(each) for each in sorted(names)]
     report(json, ended, *([*map(summary, ended)] or ["no rollout is running"]))
     raise typer.Exit(int(any(status.state == "halted" for status in ended)))
 
@@ -156,6 +163,14 @@ def status(
         else:
             found = [*map(fleet.status, fleet.names())]
             report(json, found, *([*map(summary, found)] or ["there is no rollout"]))
+
+
+@app.command()
+def workers(home: Home = None, json: Json = False) -> None:
+    """List the workers that hold work, alive or not."""
+    with _fleet(home) as fleet:
+        names = fleet.workers()
+    report(json, names, *(names or ["no worker holds work"]))
 
 
 @app.command()

@@ -9,14 +9,15 @@ import sqlalchemy as sql
 
 from meterseal._errors import InputError, Refused
 from meterseal.eseal import FirmwareCertificate
-from meterseal.fleet._database import Database, meters, rollouts, states
+from meterseal.fleet._database import Database, identity, meters, rollouts, states
 from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
 
 _FAILURES = ("refused", "unreachable")
 
 
 def _halt(name: str, run: int, why: str) -> sql.Executable:
-    return states.update().filter_by(name=name, run=run, state="running").values(state="halted", why_halted=why)
+    change = states.update().filter_by(name=name, run=run).where(states.c.state.in_(("running", "paused")))
+    return change.values(state="halted", why_halted=why)
 
 
 class Books:
@@ -41,10 +42,21 @@ class Books:
 
         self._database.run(work)
 
-    def _state(self, db: sql.Connection, name: str) -> sql.Row[Any]:
-        if not (row := db.execute(states.select().filter_by(name=name)).first()):
+    def _state(self, db: sql.Connection, name: str, *, lock: bool = False) -> sql.Row[Any]:
+        query = states.select().filter_by(name=name)
+        if not (row := db.execute(query.with_for_update() if lock else query).first()):
             raise InputError(f"there is no rollout called {name}; `meterseal fleet status` lists them")
         return row
+
+    def claim(self, authority: str) -> None:
+        """The first worker's authority is the database's. Meters would refuse a worker with other keys, for good."""
+
+        def work(db: sql.Connection) -> None:
+            db.execute(identity.update().filter_by(authority=None).values(authority=authority))
+            if db.scalar(sql.select(identity.c.authority)) != authority:
+                raise InputError("this database's workers have other keys; copy the first worker's home")
+
+        self._database.run(work)
 
     def names(self) -> list[str]:
         return self._database.run(lambda db: list(db.scalars(sql.select(states.c.name).order_by("name"))), writes=False)
@@ -83,10 +95,15 @@ class Books:
         self._database.run(lambda db: db.execute(_halt(name, run, why)))
 
     def restart(self, name: str, retry: Sequence[Outcome]) -> int:
-        """Begin a new run, in which earlier failures no longer count. Returns its number."""
+        """Begin a new run, and return its number. Only failures that have already caused a halt cease to count."""
 
         def work(db: sql.Connection) -> int:
-            self._state(db, name)
+            before = self._state(db, name, lock=True)
+            if before.state != "halted":
+                failures = (
+                    meters.update().filter_by(rollout=name, run=before.run).where(meters.c.outcome.in_(_FAILURES))
+                )
+                db.execute(failures.values(run=before.run + 1))
             again = meters.update().filter_by(rollout=name).where(meters.c.outcome.in_(retry))
             db.execute(again.values(outcome="waiting", attempts=0))
             change = states.update().filter_by(name=name).values(state="running", why_halted="", run=states.c.run + 1)
@@ -135,11 +152,13 @@ class Books:
 
         def work(db: sql.Connection) -> None:
             # The lock makes workers count one after another, so that none misses another's failure.
-            run = db.execute(sql.select(states.c.run).filter_by(name=name).with_for_update()).scalar_one()
+            run = self._state(db, name, lock=True).run
             values = {"outcome": outcome, "attempts": attempt, "reason": reason, "message": message, "run": run}
             change = meters.update().filter_by(rollout=name, meter_number=number).values(values)
-            wave = db.execute(change.returning(meters.c.wave)).scalar_one()
-            if outcome in _FAILURES:
+            if outcome in ("waiting", *_FAILURES):  # a late failure replaces no newer result
+                change = change.filter_by(outcome="waiting", attempts=attempt - 1)
+            wave = db.scalar(change.returning(meters.c.wave))
+            if wave is not None and outcome in _FAILURES:
                 count = sql.select(sql.func.count()).select_from(meters).filter_by(rollout=name, wave=wave)
                 size = db.execute(count.where(meters.c.outcome.in_(get_args(Outcome)))).scalar_one()
                 failed = db.execute(count.filter_by(run=run).where(meters.c.outcome.in_(_FAILURES))).scalar_one()

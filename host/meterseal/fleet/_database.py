@@ -17,7 +17,11 @@ _T = TypeVar("_T")
 
 _tables = sql.MetaData()
 identity = sql.Table(
-    "meterseal_format", _tables, sql.Column("version", sql.Integer, primary_key=True), sql.Column("id", sql.Text)
+    "meterseal_format",
+    _tables,
+    sql.Column("version", sql.Integer, primary_key=True),
+    sql.Column("id", sql.Text),
+    sql.Column("authority", sql.Text),
 )
 rollouts = sql.Table(
     "meterseal_rollouts",
@@ -67,6 +71,8 @@ class Database:
         self.is_shared = bool(url)
         self.patience = 0.0
         """For how many seconds a transaction is tried again while the server is away."""
+        if not url and not (home / FILE_NAME).exists():
+            (home / FILE_NAME).touch(0o600)
         self.url = _postgresql(url) if url else f"sqlite:///{(home / FILE_NAME).resolve()}"
         self._name = sql.make_url(self.url).set(query={}).render_as_string(hide_password=True)
         options = {"connect_timeout": 10} if url else {"timeout": 60}

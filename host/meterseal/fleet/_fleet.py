@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from cryptography.hazmat.primitives.hashes import SHA256
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
 
 from meterseal import _files
@@ -22,7 +23,7 @@ from meterseal.fleet._counters import SharedCounters
 from meterseal.fleet._database import Database
 from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
 from meterseal.headend import HeadEnd
-from meterseal.headend._counters import local_counters
+from meterseal.headend._counters import check_not_moved, local_counters
 
 
 def _checked_name(name: str, what: str) -> str:
@@ -38,6 +39,8 @@ class Fleet:
         self._home = Path(home)
         if not self._home.is_dir():
             raise InputError(f"there is no home {home}; run `meterseal init`")
+        if not database:
+            check_not_moved(self._home)
         self._owned = ExitStack()
         self._database = self._owned.enter_context(closing(Database(self._home, database)))
         self._books = Books(self._database)
@@ -69,6 +72,8 @@ class Fleet:
         """Record a rollout. Workers carry it out."""
         if not targets or len({target.meter_number for target in targets}) != len(targets):
             raise InputError("a rollout needs at least one meter, and each only once")
+        if len(image) != certificate.size:
+            raise InputError(f"the image has {len(image):,} bytes, but the certificate is for {certificate.size:,}")
         plan = plan or Plan()
         buses = Counter(target.line for target in targets if target.line.startswith("serial:"))
         if plan.per_gateway > 1 and (shared := [line for line, meters in buses.items() if meters > 1]):
@@ -81,7 +86,7 @@ class Fleet:
         self._books.pause(name)
 
     def resume(self, name: str) -> None:
-        """Go on after a pause or a halt. The failures so far no longer count towards a halt."""
+        """Go on after a pause or a halt. The failures that caused a halt no longer count."""
         self._enqueue(name, self._books.restart(name, ()))
 
     def retry(self, name: str, *, refused: bool = False) -> None:
@@ -97,6 +102,11 @@ class Fleet:
 
     def results(self, name: str) -> list[MeterResult]:
         return self._books.results(name)
+
+    def workers(self) -> list[str]:
+        """The names of those that hold work, whether or not they are still alive."""
+        held = self._client.list_workflows(status="PENDING", load_input=False, load_output=False)
+        return sorted({workflow.executor_id for workflow in held if workflow.executor_id})
 
     def counters(self) -> Counters:
         """The invocation counters that every head-end with this home's keys must use."""
@@ -119,10 +129,16 @@ class Fleet:
 
         A worker resumes what an earlier one of its name had begun; by default the name is the machine's.
         `take_over` names workers that will never return. They must really be gone.
+        On an interrupt it breaks off its transfers, and hands its work back to the other workers.
         """
         worker = _checked_name(worker or socket.gethostname(), "worker")
+        self._books.claim(authority.certificate.fingerprint(SHA256()).hex())
         head_end = HeadEnd(authority, self.counters())
-        with _files.lock(self._home / f"worker-{worker}", "worker name"):
+        if unknown := set(take_over) - {*(holders := self.workers() if take_over else [])}:
+            raise InputError(f"{min(unknown)} holds no work to take over; these do: {', '.join(holders) or 'none'}")
+        with ExitStack() as names:
+            for each in {worker, *take_over}:
+                names.enter_context(_files.lock(self._home / f"worker-{_checked_name(each, 'worker')}", "worker name"))
             for name, run in self._books.running().items():  # in case its start was cut short
                 self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
                 if not self._client.retrieve_queue(workflows.METERS):

@@ -46,14 +46,10 @@ class Plan:
             raise InputError(f"the canary group has 1 to {LARGEST_WAVE:,} meters")
         if not 0 <= self.failure_rate <= 1:
             raise InputError("the failure rate is a share from 0 to 1")
-        if (
-            min(self.concurrency, self.per_gateway, self.per_worker) < 1
-            or not 1 <= self.attempts <= 20
-            or not 0 <= self.backoff <= 86400
-        ):
-            raise InputError(
-                "the three limits must be at least 1, the attempts 1 to 20, and the back-off at most a day"
-            )
+        if not all(1 <= limit <= LARGEST_WAVE for limit in (self.concurrency, self.per_gateway, self.per_worker)):
+            raise InputError(f"the limits on meters at once are 1 to {LARGEST_WAVE:,}")
+        if not (1 <= self.attempts <= 20 and 0 <= self.backoff <= 86400):
+            raise InputError("the attempts are 1 to 20, and the back-off is at most a day")
         self._options(0x7F)
 
     def _options(self, address: int) -> Options:

@@ -26,6 +26,7 @@ _WORTH_A_RETRY = ("not-yet-valid", "expired", "bad-time", "fault", "temporary-fa
 """The first three come from a wrong clock."""
 
 _one_worker = threading.Lock()
+_stopping = threading.Event()
 _worker: list[tuple[Books, HeadEnd]] = []
 """What this process works with. Keys reach the steps this way, and never as arguments, which DBOS would store."""
 
@@ -53,36 +54,60 @@ def _due(name: str, run: int) -> list[tuple[str, str, int]]:
     return _worker[0][0].due(name, run)
 
 
+@DBOS.step(name="wait")
+def _wait(attempts: list[str]) -> None:
+    """A worker that is stopping does not wait, and so leaves the rest of the round to the next."""
+    for attempt in attempts:
+        while not _stopping.is_set():
+            found = DBOS.get_workflow_status(attempt)
+            if not found or found.status == "SUCCESS":
+                break
+            if found.status not in ("ENQUEUED", "PENDING"):
+                raise MetersealError(f"{attempt} is {found.status}: {found.error}")
+            _stopping.wait(_POLL_SECONDS)
+
+
+@DBOS.step(name="back-off")
+def _back_off(name: str, run: int) -> float:
+    books = _worker[0][0]
+    failed_attempts = min((attempts for _, _, attempts in books.due(name, run)), default=0)
+    return failed_attempts and books.contents(name)[2].backoff * 2.0 ** (failed_attempts - 1)
+
+
 @DBOS.workflow(name="round")
 def _round(name: str, run: int, number: int) -> None:
     try:
-        _run_round(name, run, number)
+        if due := _due(name, run):
+            _wait([_enqueue_attempt(name, run, *meter) for meter in due])
+            options = round_options(name, run, number + 1)
+            if delay := _back_off(name, run):
+                options["delay_seconds"] = delay
+            DBOS.enqueue_workflow_with_options(options, name, run, number + 1)
     except Exception as error:  # or the rollout would seem to run, with nothing left to carry it on
         _worker[0][0].halt(name, run, f"a workflow failed: {error!r}"[:500])
         raise
 
 
-def _run_round(name: str, run: int, number: int) -> None:
-    due = _due(name, run)
-    if not due:
-        return
-    if failed_attempts := min(attempts for _, _, attempts in due):
-        DBOS.sleep(_worker[0][0].contents(name)[2].backoff * 2 ** (failed_attempts - 1))
-    handles = []
-    for meter, gateway, attempts in due:
-        # A meter can be in the queue only once, whichever rollout wants it. If it is there already, we wait for that.
-        options: EnqueueOptions = {
-            "workflow_name": "attempt",
-            "queue_name": METERS,
-            "app_version": VERSION,
-            "queue_partition_key": gateway,
-            "deduplication_id": meter,
-            "duplication_policy": "return-existing",
-        }
-        handles.append(DBOS.enqueue_workflow_with_options(options, name, run, meter, attempts + 1))
-    for handle in handles:
-        handle.get_result(polling_interval_sec=_POLL_SECONDS)
-    DBOS.enqueue_workflow_with_options(round_options(name, run, number + 1), name, run, number + 1)
+def _enqueue_attempt(name: str, run: int, meter: str, gateway: str, attempts: int) -> str:
+    """A meter can be in the queue only once, whichever rollout wants it. If it is there already, we wait for that."""
+    options: EnqueueOptions = {
+        "workflow_name": "attempt",
+        "queue_name": METERS,
+        "app_version": VERSION,
+        "queue_partition_key": gateway,
+        "deduplication_id": meter,
+        "duplication_policy": "return-existing",
+    }
+    return DBOS.enqueue_workflow_with_options(options, name, run, meter, attempts + 1).get_workflow_id()
+
+
+class _Stopped(Exception):
+    """Ends an attempt without counting it."""
+
+
+def _check_stop(*_: object) -> None:
+    if _stopping.is_set():
+        raise _Stopped
 
 
 @DBOS.workflow(name="attempt")
@@ -94,8 +119,12 @@ def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
     image, certificate, plan = books.contents(name)
     outcome: Outcome
     try:
-        result = head_end.update(target.line, meter, image, certificate, plan._options(target.address))
+        _check_stop()
+        options = plan._options(target.address)
+        result = head_end.update(target.line, meter, image, certificate, options, on_progress=_check_stop)
         outcome, reason, message = "already-installed" if result.already_installed else "updated", "", ""
+    except _Stopped:
+        return
     except Exception as error:  # one strange meter must not end the round
         refused = isinstance(error, Refused)
         reason = error.reason if isinstance(error, Refused) else "link" if isinstance(error, LinkError) else "fault"
@@ -107,10 +136,11 @@ def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
 
 @contextmanager
 def working(database: Database, books: Books, head_end: HeadEnd, worker: str) -> Iterator[None]:
-    """Launching also resumes whatever a worker of this name had begun."""
+    """Launching also resumes whatever a worker of this name had begun. Leaving hands all work back to the queues."""
     if not _one_worker.acquire(blocking=False):
         raise MetersealError("this process is already a worker")
     _worker[:] = [(books, head_end)]
+    _stopping.clear()
     DBOS(
         config={
             "name": APPLICATION,
@@ -125,5 +155,6 @@ def working(database: Database, books: Books, head_end: HeadEnd, worker: str) ->
         DBOS.launch()
         yield
     finally:
-        DBOS.destroy()
+        _stopping.set()
+        DBOS.destroy(workflow_completion_timeout_sec=86400)  # no thread may outlive the lock on the worker's name
         _one_worker.release()

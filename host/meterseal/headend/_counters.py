@@ -15,7 +15,11 @@ def moved_to(home: Path) -> str | None:
     return _files.as_text(_files.read(path, "counters' marker", 256)).strip() if path.exists() else None
 
 
-def local_counters(home: Path) -> SqliteCounters:
+def check_not_moved(home: Path) -> None:
     if moved_to(home) is not None:
         raise InputError(f"the invocation counters of {home} have moved to PostgreSQL; name it in METERSEAL_DATABASE")
+
+
+def local_counters(home: Path) -> SqliteCounters:
+    check_not_moved(home)
     return SqliteCounters(home / COUNTERS_NAME)

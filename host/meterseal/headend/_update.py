@@ -32,8 +32,8 @@ class Options:
     """Keep to the paper's sixteen steps: do not set the clock, resume, or look what is installed."""
 
     def __post_init__(self) -> None:
-        if self.attempts < 1 or self.timeout <= 0 or self.bit_rate < 1 or not 1 <= self.window <= 7:
-            raise InputError("attempts, time-out and bit rate must be above 0, and the window 1 to 7")
+        if self.attempts < 1 or not 0 < self.timeout <= 3600 or self.bit_rate < 1 or not 1 <= self.window <= 7:
+            raise InputError("attempts and bit rate must be above 0, the time-out up to an hour, and the window 1 to 7")
 
     def _at(self, physical: int) -> Self:
         return replace(self, physical=physical)
