@@ -19,7 +19,7 @@ Session = Callable[[bytes], bytes]
 _CONNECT_SECONDS = 10.0
 _SEND_SECONDS = 10.0
 _POLL_SECONDS = 0.05
-_CHUNK = 4096
+_CHUNK = 65536
 
 
 class Link(ABC):
@@ -88,14 +88,18 @@ class TcpLink(Link):
         with suppress(OSError):  # some systems refuse it once the peer has gone, which the first use will report
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
+    def _wait_at_most(self, seconds: float) -> None:
+        if self._socket.gettimeout() != seconds:  # setting it is a system call, and so a switch of threads
+            self._socket.settimeout(seconds)
+
     def send(self, data: bytes) -> None:
         with failing_as(f"cannot send to {self._name}"):
-            self._socket.settimeout(_SEND_SECONDS)
+            self._wait_at_most(_SEND_SECONDS)
             self._socket.sendall(data)
 
     def receive(self, timeout: float) -> bytes:
         with failing_as(f"cannot receive from {self._name}"):
-            self._socket.settimeout(max(timeout, 0))
+            self._wait_at_most(max(timeout, 0))
             try:
                 data = self._socket.recv(_CHUNK)
             except (TimeoutError, BlockingIOError):

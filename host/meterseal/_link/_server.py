@@ -101,7 +101,8 @@ class _TcpServer(Server):
                 while not self._closing.is_set() and (data := link.receive(self._idle_seconds)):
                     with self._turn:
                         reply = session(data)
-                    link.send(reply)
+                    if reply:
+                        link.send(reply)
             except LinkError as error:
                 _log.debug("%s", error)
             except Exception as error:

@@ -1,5 +1,6 @@
 """meterseal fleet ..."""
 
+import gc
 import os
 import signal
 import sys
@@ -240,6 +241,7 @@ def bed(
             dead=last if dead <= meters else range(meters + 1),
             on_progress=advance,
         )
+    gc.freeze()  # or every full collection would walk through all the meters
     with built:
         _files.write(out, built.meter_list(), replace=False)
         print(f"serving {meters:,} meters, listed in {out}")

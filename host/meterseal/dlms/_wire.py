@@ -63,7 +63,8 @@ class Reader:
         return self.number(first & 0x7F)
 
     def counted(self) -> bytes:
-        return self.take(self.length())
+        count = self.length()
+        return self.take(count) if count else b""
 
     def rest(self) -> bytes:
         return self.take(self.left)

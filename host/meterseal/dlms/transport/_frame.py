@@ -7,6 +7,7 @@ import re
 from binascii import crc_hqx
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from typing import Self
 
 from meterseal._errors import InputError
@@ -91,6 +92,7 @@ class HdlcAddress:
         return bytes([self.upper >> 7 << 1, self.upper << 1 & 0xFF, self.lower >> 7 << 1, self.lower << 1 & 0xFF | 1])
 
 
+@lru_cache(maxsize=256)
 def _address(data: bytes) -> HdlcAddress:
     if len(data) == 4:
         return HdlcAddress(data[0] << 6 | data[1] >> 1, data[2] << 6 | data[3] >> 1, 4)
@@ -153,7 +155,9 @@ class HdlcFrame:
         if data[-1:] != FLAG or len(data) - header.end() in (0, 2, 3):
             raise InputError("the HDLC frame does not end in an FCS and 7E")
         segmented = bool(data[1] << 8 & _SEGMENTED)
-        frame = cls(_address(header[1]), _address(header[2]), header[3][0], data[header.end() : -3], segmented)
+        frame = cls(
+            _address(bytes(header[1])), _address(bytes(header[2])), header[3][0], data[header.end() : -3], segmented
+        )
         if frame.information and header[4] != (right := _header_checksum(header)):
             raise ChecksumError("HCS", header[4], right, frame)
         if data[-3:-1] != (right := checksum(data[1:-3])):
