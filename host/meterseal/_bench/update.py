@@ -145,13 +145,17 @@ def _find_driver() -> Path | None:
 
 
 def _against_gurux(size: int) -> dict[str, Any]:
-    ours, theirs, reason = median(_our_client_seconds(size) for _ in range(_ROUNDS)), None, None
+    reason = None
     if (driver := _find_driver()) is None:
         reason = f"{_DRIVER.as_posix()} is not found; run this in a checkout"
     elif find_spec("gurux_dlms") is None:
         reason = "gurux-dlms is not installed; install meterseal[dev]"
-    else:
-        theirs = _gurux_client_seconds(size, driver)
+    our_runs, their_runs = [], []
+    for _ in range(_ROUNDS):  # in turns, because a machine's speed drifts
+        our_runs.append(_our_client_seconds(size))
+        if driver and not reason:
+            their_runs.append(_gurux_client_seconds(size, driver))
+    ours, theirs = median(our_runs), median(their_runs) if their_runs else None
     return {
         # Some systems count processor time in ticks so coarse that ours can read 0.
         "gurux_speedup": round(theirs / ours, 1) if theirs and ours else None,
