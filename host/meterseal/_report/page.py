@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 
+from meterseal._text import printable
+
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
@@ -15,7 +17,7 @@ def _markup(content: object) -> str:
     if isinstance(content, Html):
         return content
     # Not printable: controls, and the marks that turn the direction of the text around.
-    return escape("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(content)))
+    return escape(printable(str(content)))
 
 
 def tag(name: str, *contents: object, classes: str = "", opened: bool = False) -> Html:

@@ -7,6 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, TextIO
 
+from meterseal._text import blanked
 from meterseal.charger import _sessions, _steps
 from meterseal.charger._sessions import Session
 from meterseal.charger._steps import Event
@@ -56,7 +57,7 @@ def _cell(value: Any) -> str:
         return value.isoformat()
     text = " | ".join(map(str, value)) if isinstance(value, tuple) else value
     # Where a spreadsheet splits at semicolons, what follows one would start a cell.
-    text = "".join(letter if letter.isprintable() else " " for letter in text).replace(";", ",")
+    text = blanked(text).replace(";", ",")
     if text.isdecimal():
         return "'" * (text[0] == "0" or len(text) > _EXACT_DIGITS) + text
     return text if not text or text[0].isalnum() or text[0] == "*" else f"'{text}"

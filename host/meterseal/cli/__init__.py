@@ -6,6 +6,7 @@ import sys
 import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
+from meterseal._text import printable
 from meterseal.cli import (
     _apdu,
     _bench,
@@ -27,7 +28,7 @@ from meterseal.cli import (
     _update,
     _vend,
 )
-from meterseal.cli._common import group, printable
+from meterseal.cli._common import group
 
 __all__ = ["main"]
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._common import Json, Trace, group, printable, report, tracer, wait_for_signal
+from meterseal._text import printable
+from meterseal.cli._common import Json, Trace, group, report, tracer, wait_for_signal
 
 if TYPE_CHECKING:
     from meterseal.charger._export import Row

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from meterseal._errors import InputError
+from meterseal._text import printable
 
 if TYPE_CHECKING:
     from meterseal.keys import KeyService
@@ -75,11 +76,6 @@ def wait_for_signal() -> None:
     with suppress(KeyboardInterrupt):
         while True:
             time.sleep(3600)
-
-
-def printable(text: str) -> str:
-    """Text from a file or a card must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def plain(value: Any) -> Any:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from meterseal.cli._common import ForField, Home, Json, SuiteName, Yes, confirm, key_service, printable, report
+from meterseal._text import printable
+from meterseal.cli._common import ForField, Home, Json, SuiteName, Yes, confirm, key_service, report
 from meterseal.cli._remote import Address
 from meterseal.cli._reports import ReportFile, recording
 

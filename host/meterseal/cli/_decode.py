@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
-from meterseal.cli._common import Home, Json, home_folder, printable
+from meterseal._text import printable
+from meterseal.cli._common import Home, Json, home_folder
 from meterseal.cli._reports import ReportFile, check_target
 
 if TYPE_CHECKING:

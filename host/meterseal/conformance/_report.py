@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 from xml.etree import ElementTree
 
+from meterseal._text import blanked
+
 
 @dataclass(frozen=True)
 class Check:
@@ -56,7 +58,7 @@ class Report:
                 suite, "testcase", classname=result.clause, name=name, time=str(result.seconds)
             )
             if result.outcome != "passed":
-                message = "".join(letter if letter.isprintable() else " " for letter in result.message)
+                message = blanked(result.message)
                 ElementTree.SubElement(case, "failure" if result.outcome == "failed" else "skipped", message=message)
         ElementTree.indent(root)
         return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))

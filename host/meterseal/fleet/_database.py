@@ -69,8 +69,8 @@ counters = sql.Table(
 class Database:
     def __init__(self, home: Path, url: str | None) -> None:
         self.is_shared = bool(url)
-        self.patience = 0.0
-        """For how many seconds a transaction is tried again while the server is away."""
+        self.is_patient = False
+        """Whether a transaction is tried again for as long as the server is away."""
         if not url and not (home / FILE_NAME).exists():
             (home / FILE_NAME).touch(0o600)
         self.url = _postgresql(url) if url else f"sqlite:///{(home / FILE_NAME).resolve()}"
@@ -96,7 +96,6 @@ class Database:
 
     def run(self, work: Callable[[sql.Connection], _T], *, writes: bool = True) -> _T:
         """One transaction. It may be repeated after it has committed, so `work` must bear that."""
-        deadline = time.monotonic() + self.patience
         while True:
             try:
                 with self._engine.begin() as db:
@@ -104,10 +103,7 @@ class Database:
                         db.exec_driver_sql("BEGIN IMMEDIATE")
                     return work(db)
             except sql.exc.DBAPIError as error:
-                if (
-                    not isinstance(error, sql.exc.OperationalError | sql.exc.InterfaceError)
-                    or time.monotonic() >= deadline
-                ):
+                if not isinstance(error, sql.exc.OperationalError | sql.exc.InterfaceError) or not self.is_patient:
                     cause = str(error.orig).strip().splitlines()[0]
                     raise MetersealError(f"cannot use the database {self._name}: {cause}") from None
                 time.sleep(0.5)

@@ -11,6 +11,7 @@ from pathlib import Path
 from meterseal import _files
 from meterseal._errors import InputError
 from meterseal._report.page import badge, page, table, tag
+from meterseal._text import blanked
 from meterseal.fleet._model import MeterResult, Status
 
 _HEADINGS = tuple(name.replace("_", " ") for name in MeterResult.__dataclass_fields__)
@@ -35,7 +36,7 @@ def _cell(value: object) -> object:
     """Gateways' names come from a file, and messages from a meter. Neither may become a formula."""
     if not isinstance(value, str):
         return value
-    text = "".join(letter if letter.isprintable() else " " for letter in value)
+    text = blanked(value)
     return f"'{text}" if text.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) else text
 
 

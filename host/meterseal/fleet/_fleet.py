@@ -134,7 +134,8 @@ class Fleet:
         worker = _checked_name(worker or socket.gethostname(), "worker")
         self._books.claim(authority.certificate.fingerprint(SHA256()).hex())
         head_end = HeadEnd(authority, self.counters())
-        if unknown := set(take_over) - {*(holders := self.workers() if take_over else [])}:
+        holders = self.workers() if take_over else []
+        if unknown := set(take_over) - set(holders):
             raise InputError(f"{min(unknown)} holds no work to take over; these do: {', '.join(holders) or 'none'}")
         with ExitStack() as names:
             for each in {worker, *take_over}:
@@ -143,7 +144,7 @@ class Fleet:
                 self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
                 if not self._client.retrieve_queue(workflows.METERS):
                     self._enqueue(name, run)
-            self._database.patience = float("inf")
+            self._database.is_patient = True
             try:
                 with workflows.working(self._database, self._books, head_end, worker):
                     DBOS.recover_workflows([other for other in take_over if other != worker])
@@ -152,7 +153,7 @@ class Fleet:
                         time.sleep(0.2)
                     on_tick()
             finally:
-                self._database.patience = 0
+                self._database.is_patient = False
 
     def close(self) -> None:
         self._owned.close()
