@@ -1,6 +1,5 @@
 """What many tests need."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -26,14 +25,6 @@ def need(available, what):
 
 def program(name):
     return need(shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin"), name)
-
-
-def published(name):
-    """Reference data that lies beside the checkout, and is not ours to redistribute."""
-    path = ROOT.parent / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"needs the reference data {name}")
-    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def run(*command, **options):

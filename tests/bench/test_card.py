@@ -5,7 +5,7 @@ import pytest
 from meterseal._bench.card import _PRICES, measure
 from meterseal._bench.world import Contact
 from meterseal.testing import SimulatedCard
-from tests.support import ok, published
+from tests.support import ok
 
 
 @pytest.fixture(scope="module")
@@ -33,13 +33,12 @@ def test_wire_bytes_are_those_of_t0():
 
 
 def test_the_prices_are_the_published_ones():
-    (card,) = (card for card in published("cards.json")["cards"] if "J3R180" in card["card"])
-    times = {name: figure["ms"] for name, figure in (card["times_256_bytes"]).items()}
-    short = {name: figure["ms"] for name, figure in (card["times_16_bytes"]).items()}
-    assert [_PRICES[name] for name in ("writes", "keys_set", "cipher_inits", "cipher_calls", "signatures")] == [
-        times["arrayCopy_RAM2EEPROM"],
-        times["aes128_setKey"],
-        times["aes128_cbc_init"],
-        short["aes128_cbc"],
-        times["ecdsa_fp256_sha1_sign"],
-    ]
+    """Milliseconds on an NXP JCOP4 J3R180, from github.com/crocs-muni/jcalgtest_results at 76b01cf."""
+    measured = {
+        "writes": 2.86,  # arrayCopy of 256 bytes, from RAM to EEPROM
+        "keys_set": 3.2,  # AES-128
+        "cipher_inits": 6.09,  # AES-128 in CBC
+        "cipher_calls": 1.55,  # one block of that
+        "signatures": 31.96,  # ECDSA with a 256-bit key and SHA-1, over 256 bytes
+    }
+    assert {name: _PRICES[name] for name in measured} == measured

@@ -3,43 +3,44 @@
 import json
 
 from meterseal.decode._explain import Explainer
-from tests.support import published
+from tests.dlms.captures import REPORTED_FRAMES, SIGNED_PASS_3, TABLE_9
+from tests.dlt645.captures import CAPTURES
 
 DLT645 = {
-    "Trip, PA 98": {"operator": "12345678", "ciphertext": "865BAA06CDEA44E07EC90AD8D750C271", "mac": "03C131EB"},
-    "Control accepted": {"function": "control", "control": "9C"},
-    "Plain trip": {"command": "trip", "password": "[3 secret bytes]"},
-    "Plain allow-close": {"command": "allow-close"},
-    "Read forward active energy": {"di": "00010000", "item": "forward active energy"},
-    "Forward active energy 6.78": {"value": "6.78 kWh"},
-    "Forward active energy 230.93": {"value": "230.93 kWh"},
-    "Read status word 3": {"item": "status word 3"},
-    "Status word 3": {"value": "0000", "supply": "on"},
-    "Read date and time": {"item": "date and time"},
-    "Address reply": {"value": "000000000042"},
-    "Read refused": {"error": "02", "reason": "no-data"},
-    "Time 18:53:32": {"value": "18:53:32"},
-    "Meter number": {"item": "meter number", "value": "000000000042"},
-    "Read address": {"function": "read address"},
-    "Voltage block": {"value": ["225.6 V", "absent", "absent"]},
-    "Read remaining money": {"item": "remaining money"},
-    "Read phase A voltage": {"item": "voltage, phase A"},
-    "Voltage 0.0 V": {"value": "0.0 V"},
-    "Broadcast time": {"time": "2017-06-05 10:22:51"},
-    "Time set to one address": {"time": "2017-06-05 10:40:25"},
-    "Read follow-up data": {"function": "read more", "sequence": 1},
+    "ciphered-trip": {"operator": "12345678", "ciphertext": "865BAA06CDEA44E07EC90AD8D750C271", "mac": "03C131EB"},
+    "done": {"function": "control", "control": "9C"},
+    "trip": {"command": "trip", "password": "[3 secret bytes]"},
+    "allow-close": {"command": "allow-close"},
+    "ask-energy": {"di": "00010000", "item": "forward active energy"},
+    "energy-678": {"value": "6.78 kWh"},
+    "energy-23093": {"value": "230.93 kWh"},
+    "ask-status": {"item": "status word 3"},
+    "status": {"value": "0000", "supply": "on"},
+    "ask-clock": {"item": "date and time"},
+    "address": {"value": "000000000042"},
+    "no-data": {"error": "02", "reason": "no-data"},
+    "time": {"value": "18:53:32"},
+    "number": {"item": "meter number", "value": "000000000042"},
+    "ask-address": {"function": "read address"},
+    "voltages": {"value": ["225.6 V", "absent", "absent"]},
+    "ask-money": {"item": "remaining money"},
+    "ask-voltage": {"item": "voltage, phase A"},
+    "zero-volts": {"value": "0.0 V"},
+    "time-to-all": {"time": "2017-06-05 10:22:51"},
+    "time-to-one": {"time": "2017-06-05 10:40:25"},
+    "more-records": {"function": "read more", "sequence": 1},
+    "more-voltage": {"function": "read more", "sequence": 1},
 }
 
 
 def test_dlt645():
     explainer = Explainer()
-    for frame in published("dlt645-frames.json")["frames"]:
-        decoded = explainer.explain("dlt645", bytes.fromhex(frame["hex"]))
-        (meaning,) = (fields for start, fields in DLT645.items() if frame["meaning"].startswith(start))
-        expected = {"address": frame["address"], "control": frame["control"], **meaning}
+    for frame in CAPTURES:
+        decoded = explainer.explain("dlt645", frame.raw)
+        expected = {"address": frame.address, "control": f"{frame.control:02X}", **DLT645[frame.name]}
         assert decoded.valid, decoded
         assert {name: decoded.fields.get(name) for name in expected} == expected
-        assert decoded.is_reply == (frame["control"] >= "80")
+        assert decoded.is_reply == (frame.control >= 0x80)
 
 
 def test_dlms():
@@ -52,26 +53,31 @@ def test_dlms():
         ("AARE accepted", '"max_pdu": "2027 bytes"'),
         ("get: 0100202000FF", '"result": "success"'),
     ]
-    for frame, (summary, part) in zip(published("dlms-frames.json")["frames"], expected, strict=True):
-        decoded = Explainer().explain("hdlc" if frame["kind"] == "hdlc" else "xdlms", bytes.fromhex(frame["hex"]))
+    frames = [("xdlms", SIGNED_PASS_3), *(("hdlc", raw) for raw in REPORTED_FRAMES)]
+    for (kind, raw), (summary, part) in zip(frames, expected, strict=True):
+        decoded = Explainer().explain(kind, raw)
         assert (decoded.valid, decoded.summary) == (True, summary), decoded
         assert part in json.dumps(decoded.fields)
 
 
 def test_the_paper():
     explainer = Explainer()
-    for frame in published("paper-frames.json")["frames"]:
-        decoded, printed = explainer.explain("hdlc", bytes.fromhex(frame["hex"])), frame["general_ciphering"]
+    for frame in TABLE_9:
+        decoded = explainer.explain("hdlc", frame.raw)
         fields, apdu = decoded.fields, decoded.fields["apdu"]
-        assert (decoded.valid, decoded.is_reply) == (True, frame["direction"] == "Rx")
-        assert (fields["ns"], fields["nr"], fields["llc"]) == (frame["ns"], frame["nr"], frame["llc"])
-        assert fields["destination"] == "/".join(map(str, frame["dest_decoded"]))
-        for name in "transaction_id", "key_info", "security_control", "ciphertext", "tag":
-            assert apdu[name] == printed[name]
-        assert apdu["originator"] == printed["originator_system_title"]
-        assert apdu["invocation_counter"] == int(printed["invocation_counter"], 16)
+        assert (decoded.valid, decoded.is_reply) == (True, frame.way.is_reply)
+        assert (fields["ns"], fields["nr"], fields["llc"]) == (frame.ns, frame.nr, frame.way.llc)
+        assert fields["destination"] == "/".join(map(str, frame.way.destination))
+        assert (apdu["key_info"], apdu["security_control"]) == ("0102010200", "3F")
+        assert (apdu["transaction_id"], apdu["ciphertext"], apdu["tag"]) == (
+            frame.transaction,
+            frame.ciphered,
+            frame.tag,
+        )
+        assert apdu["originator"] == frame.way.originator
+        assert apdu["invocation_counter"] == frame.counter
         assert apdu["tag_check"].startswith("unchecked")
 
-        plain = explainer.explain("xdlms", bytes.fromhex(frame["plaintext_as_printed"]))
-        assert plain.fields["reply_to" if decoded.is_reply else "name"] == frame["step"]
+        plain = explainer.explain("xdlms", frame.plain)
+        assert plain.fields["reply_to" if decoded.is_reply else "name"] == frame.step
     assert plain.fields["value"] == "activated"

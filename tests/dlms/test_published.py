@@ -1,9 +1,10 @@
 """The standard's vectors, the paper's captures, and frames of real meters."""
 
 import ctypes
+import re
 from dataclasses import replace
+from pathlib import Path
 
-import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal.dlms import ImageClient, _axdr, _crypto
@@ -14,26 +15,10 @@ from meterseal.dlms._protection import Form, Protection
 from meterseal.dlms._trust import PeerKey
 from meterseal.dlms._xdlms import parse_request, parse_response
 from meterseal.dlms.transport import HdlcReader
+from tests.dlms import captures, vectors
 from tests.dlms.test_rig import CLIENT, Rig, need_aria
-from tests.support import published
 
-PROSE = {"id", "source", "verified_with", "made_by", "check"}
-KINDS = ("glo-", "hls5", "hls7", "c0e2s-shared", "c0e2s-kdf", "c0e2s-cipher", "aria", "general-ciph", "general-sign")
-
-
-def all_vectors():
-    document = published("dlms-vectors.json")
-    return {
-        row["id"]: {name: bytes.fromhex(text) for name, text in row.items() if name not in PROSE}
-        for row in document["vectors"] + document["generated_not_published"]
-    }
-
-
-def vectors(kind):
-    assert kind in KINDS
-    found = {name: row for name, row in all_vectors().items() if name.startswith(kind)}
-    assert found
-    return found
+KEYS = {"encryption_key": vectors.ENCRYPTION_KEY, "authentication_key": vectors.AUTHENTICATION_KEY}
 
 
 def private(scalar):
@@ -50,99 +35,95 @@ def party(title, peer, peer_key=None, aad="standard", **credentials):
     return protection
 
 
-def apdu_in(frame):
-    (frame,) = HdlcReader().feed(bytes.fromhex(frame["hex"]))
+def apdu_in(raw):
+    (frame,) = HdlcReader().feed(raw)
     return frame.information[3:]
 
 
 def test_every_vector_has_a_test():
-    assert [name for name in all_vectors() if not name.startswith(KINDS)] == []
+    used = re.findall(r"\bvectors\.(\w+)", Path(__file__).read_text(encoding="utf-8"))
+    held = {name: value for name, value in vars(vectors).items() if name.isupper() and not name.startswith("_")}
+    assert [name for name, value in held.items() if name not in used or not value] == []
 
 
 def test_global_ciphering():
-    for v in vectors("glo-").values():
-        key = _crypto.CipherKey(v["ek"], v["ak"])
-        content = key.seal(v["sc"][0], v["system_title"], int.from_bytes(v["ic"]), v["plaintext"])
-        assert GlobalCiphering(GLOBAL_TAGS[v["plaintext"][0]], content).encode() == v["apdu"]
-        assert key.open(parse_envelope(v["apdu"]).content, v["system_title"]) == v["plaintext"]
-    for name, kind in (("glo-initiate-request", InitiateRequest), ("glo-initiate-response", InitiateResponse)):
-        plain = all_vectors()[name]["plaintext"]
-        assert kind.parse(plain).encode() == plain
+    key = _crypto.CipherKey(vectors.ENCRYPTION_KEY, vectors.AUTHENTICATION_KEY)
+    for v in (*vectors.GETS, vectors.INITIATE_REQUEST, vectors.INITIATE_RESPONSE):
+        content = key.seal(v.control, vectors.TITLE, vectors.COUNTER, v.plain)
+        assert GlobalCiphering(GLOBAL_TAGS[v.plain[0]], content).encode() == v.apdu
+        assert key.open(parse_envelope(v.apdu).content, vectors.TITLE) == v.plain
+    for v, kind in ((vectors.INITIATE_REQUEST, InitiateRequest), (vectors.INITIATE_RESPONSE, InitiateResponse)):
+        assert kind.parse(v.plain).encode() == v.plain
 
 
 def test_hls_5():
-    for v in vectors("hls5").values():
-        keys, title = {"encryption_key": v["ek"], "authentication_key": v["ak"]}, v["sender_system_title"]
-        counter = int.from_bytes(v["response"][1:5])
-        assert party(title, bytes(8), **keys).hls_answer(5, v["challenge"], b"", 0, counter) == v["response"]
-        assert party(bytes(8), title, **keys).is_hls_answer(5, v["response"], v["challenge"], b"")
+    for title, challenge, answer in vectors.HLS_5:
+        counter = int.from_bytes(answer[1:5])
+        assert party(title, bytes(8), **KEYS).hls_answer(5, challenge, b"", 0, counter) == answer
+        assert party(bytes(8), title, **KEYS).is_hls_answer(5, answer, challenge, b"")
 
 
 def test_hls_7():
-    for name, v in vectors("hls7").items():
-        sides = [(v["client_title"], v["ctos"]), (v["server_title"], v["stoc"])]
-        (signer, own), (checker, other) = sides if name.endswith("StoC") else sides[::-1]
-        assert party(checker, signer, public(v["public_key"])).is_hls_answer(7, v["signature"], other, own)
-        ours = party(signer, checker, private_key=private(v["private_key"])).hls_answer(7, other, own, 1, 0)
-        assert _crypto.is_signed(public(v["public_key"]).key, v["signed"], ours)
+    for signer, checker, signature in vectors.HLS_7:
+        own, other = signer.challenge, checker.challenge
+        assert party(checker.title, signer.title, public(signer.point)).is_hls_answer(7, signature, other, own)
+        ours = party(signer.title, checker.title, private_key=private(signer.scalar)).hls_answer(7, other, own, 1, 0)
+        assert _crypto.is_signed(public(signer.point).key, signer.title + checker.title + other + own, ours)
 
 
 def test_the_agreed_key():
-    (v,) = vectors("c0e2s-shared").values()
-    for own, peer in (("client_private", "server_public"), ("server_private", "client_public")):
-        assert party(bytes(8), b"", public(v[peer]), private_key=private(v[own]))._shared_secret == v["z"]
-    for v in vectors("c0e2s-kdf").values():
-        assert _crypto.agreed_key(v["z"], Header(v["transaction_id"], v["originator"], v["recipient"])) == v["key"]
-    for v in vectors("c0e2s-cipher").values():
-        content = _crypto.CipherKey(v["key"], bytes(16)).seal(0x31, v["iv"][:8], 0, v["plaintext"])
-        assert content.text[:-12] == v["ciphertext"]
+    secret = vectors.SHARED_SECRET
+    for v in vectors.AGREED:
+        sender = party(bytes(8), b"", public(v.recipient.point), private_key=private(v.sender.scalar))
+        assert sender._shared_secret == secret
+        assert _crypto.agreed_key(secret, Header(v.transaction, v.sender.title, v.recipient.title)) == v.key
+        content = _crypto.CipherKey(v.key, bytes(16)).seal(0x31, v.sender.title, 0, v.plain)
+        assert content.text[:-12] == v.ciphered
 
 
 def test_general_ciphering_with_both_aads():
-    (keys,) = vectors("c0e2s-shared").values()
-    for name, v in vectors("general-ciph").items():
-        header, aad = parse_envelope(v["apdu"]).header, "standard" if name.endswith("standard") else "short"
-        own, peer = ("client", "server") if "request" in name else ("server", "client")
-        secrets = {"private_key": private(keys[f"{own}_private"]), "authentication_key": v["ak"]}
-        sender = party(header.originator, header.recipient, public(keys[f"{peer}_public"]), aad, **secrets)
-        assert sender.protect(v["plaintext"], Form("agreed", None, 1), 0, header.transaction_id) == v["apdu"]
+    for v in vectors.AGREED:
+        secrets = {"private_key": private(v.sender.scalar), "authentication_key": vectors.AUTHENTICATION_KEY}
+        for aad in "standard", "short":
+            apdu = v.head + v.ciphered + v.tags[aad]
+            header = parse_envelope(apdu).header
+            sender = party(header.originator, header.recipient, public(v.recipient.point), aad, **secrets)
+            assert sender.protect(v.plain, Form("agreed", None, 1), 0, header.transaction_id) == apdu
 
 
 def test_general_signing_of_gurux_java():
-    (v,) = vectors("general-sign").values()
-    header, keys = parse_envelope(v["apdu"]).header, {"encryption_key": v["ek"], "authentication_key": v["ak"]}
-    opened = party(header.recipient, header.originator, public(v["public_key"]), **keys).unprotect(v["apdu"])
-    assert (opened.apdu, opened.form) == (v["inner_plaintext"], Form("specific", "outside", 1))
+    v = vectors.SIGNED
+    header = parse_envelope(v.apdu).header
+    opened = party(header.recipient, header.originator, public(v.point), **KEYS).unprotect(v.apdu)
+    assert (opened.apdu, opened.form) == (v.plain, Form("specific", "outside", 1))
 
 
 def test_aria():
     need_aria()
 
-    for name, v in vectors("aria").items():
-        if name.endswith("gcm"):
-            assert AriaGcm(v["key"], 16).encrypt(v["iv"], v["plaintext"], v["aad"]) == v["ciphertext"] + v["tag"]
-            assert AriaGcm(v["key"], 12).decrypt(v["iv"], v["ciphertext"], v["tag"][:12], v["aad"]) == v["plaintext"]
-            assert AriaGcm(v["key"], 12).decrypt(v["iv"], v["ciphertext"], bytes(12), v["aad"]) is None
-            continue
+    v = vectors.ARIA_GCM
+    assert AriaGcm(v.key, 16).encrypt(v.iv, v.plain, v.aad) == v.ciphered + v.tag
+    assert AriaGcm(v.key, 12).decrypt(v.iv, v.ciphered, v.tag[:12], v.aad) == v.plain
+    assert AriaGcm(v.key, 12).decrypt(v.iv, v.ciphered, bytes(12), v.aad) is None
+    for key, ciphered in vectors.ARIA_BY_KEY.items():
         # We use no bare block, so these check the library that was found.
         library, output = _find(), ctypes.create_string_buffer(32)
-        cipher = getattr(library, f"EVP_aria_{8 * len(v['key'])}_ecb")
+        cipher = getattr(library, f"EVP_aria_{8 * len(key)}_ecb")
         cipher.restype, context = ctypes.c_void_p, library.EVP_CIPHER_CTX_new()
-        library.EVP_CipherInit_ex(context, cipher(), None, v["key"], None, 1)
-        library.EVP_CipherUpdate(context, output, ctypes.byref(ctypes.c_int()), v["plaintext"], 16)
+        library.EVP_CipherInit_ex(context, cipher(), None, key, None, 1)
+        library.EVP_CipherUpdate(context, output, ctypes.byref(ctypes.c_int()), vectors.ARIA_PLAIN, 16)
         library.EVP_CIPHER_CTX_free(context)
-        assert output.raw[:16] == v["ciphertext"]
+        assert output.raw[:16] == ciphered
 
 
 def test_the_captures_of_table_9_parse_and_rebuild():
-    for frame in published("paper-frames.json")["frames"]:
-        envelope, told = parse_envelope(apdu_in(frame)), frame["general_ciphering"]
-        assert envelope.encode() == apdu_in(frame)
-        assert envelope.header.transaction_id.hex().upper() == told["transaction_id"]
+    for frame in captures.TABLE_9:
+        envelope = parse_envelope(apdu_in(frame.raw))
+        assert envelope.encode() == apdu_in(frame.raw)
+        assert envelope.header.transaction_id.hex().upper() == frame.transaction
         assert (envelope.key_info, envelope.content.control) == (STATIC_AGREEMENT, 0x3F)
-        assert envelope.content.counter == int(told["invocation_counter"], 16)
-        plain = bytes.fromhex(frame["plaintext_as_printed"])
-        assert (parse_request if frame["direction"] == "Tx" else parse_response)(plain).encode() == plain
+        assert envelope.content.counter == frame.counter
+        assert (parse_response if frame.way.is_reply else parse_request)(frame.plain).encode() == frame.plain
 
 
 def test_our_messages_are_those_of_table_9():
@@ -155,9 +136,9 @@ def test_our_messages_are_those_of_table_9():
     images.activate()
     images.status()
     ours = [parse_envelope(apdu) for pair in rig.channel.log for apdu in pair]
-    for envelope, frame in zip(ours, published("paper-frames.json")["frames"], strict=True):
-        theirs = parse_envelope(apdu_in(frame))
-        assert len(envelope.encode()) == len(apdu_in(frame))
+    for envelope, frame in zip(ours, captures.TABLE_9, strict=True):
+        theirs = parse_envelope(apdu_in(frame.raw))
+        assert len(envelope.encode()) == len(apdu_in(frame.raw))
         assert replace(envelope.header, transaction_id=b"") == replace(theirs.header, transaction_id=b"")
         assert (envelope.key_info, envelope.content.control) == (theirs.key_info, theirs.content.control)
     requests, replies = ours[::2], ours[1::2]
@@ -170,27 +151,23 @@ def test_our_messages_are_those_of_table_9():
 def test_the_server_gives_the_plain_replies_of_table_9():
     rig = Rig(mode="plain").associated()
     ImageClient(rig.client).transfer(b"id", b"image")
-    plain = [bytes.fromhex(frame["plaintext_as_printed"]) for frame in published("paper-frames.json")["frames"]]
+    plain = [frame.plain for frame in captures.TABLE_9]
     assert [rig.channel.exchange(request) for request in plain[::2]] == plain[1::2]
 
 
-@pytest.fixture
-def real():
-    return published("dlms-frames.json")["frames"]
-
-
-def test_a_signed_pass_3_of_a_real_meter(real):
-    envelope = parse_envelope(bytes.fromhex(real[0]["hex"]))
+def test_a_signed_pass_3_of_a_real_meter():
+    envelope = parse_envelope(captures.SIGNED_PASS_3)
     assert (envelope.header.transaction_id, len(envelope.signature)) == (b"", 64)
     assert str(parse_request(envelope.content).target) == "15/1 of 0.0.40.0.0.255"
 
 
-def test_association_apdus_of_real_meters(real):
-    ziv, aarq, kamstrup = Aare.parse(apdu_in(real[3])), Aarq.parse(apdu_in(real[4])), Aare.parse(apdu_in(real[5]))
+def test_association_apdus_of_real_meters():
+    ziv, kamstrup = Aare.parse(apdu_in(captures.ZIV_AARE)), Aare.parse(apdu_in(captures.KAMSTRUP_AARE))
+    aarq = Aarq.parse(apdu_in(captures.UNTITLED_AARQ))
     assert (ziv.result, ziv.diagnostic, ziv.mechanism, ziv.title) == (0, 14, 0x85, b"ZIV47091")
-    assert ziv.encode() == apdu_in(real[3])
+    assert ziv.encode() == apdu_in(captures.ZIV_AARE)
     assert (aarq.mechanism, aarq.title, InitiateRequest.parse(aarq.information).max_pdu) == (6, None, 0xFFFF)
     assert InitiateResponse.parse(kamstrup.information).max_pdu == 2027
-    assert _axdr.decode(parse_response(apdu_in(real[6])).data) == bytes.fromhex("0100202000FF")
+    assert _axdr.decode(parse_response(apdu_in(captures.GET_RESPONSE)).data) == bytes.fromhex("0100202000FF")
     rig = Rig(mode="plain")
-    assert Aare.parse(rig.channel.exchange(apdu_in(real[4]))).diagnostic == 3
+    assert Aare.parse(rig.channel.exchange(apdu_in(captures.UNTITLED_AARQ))).diagnostic == 3

@@ -11,17 +11,40 @@ from meterseal.esam._issue import issue
 from meterseal.esam._profiles import Profile
 from meterseal.keys import PlainKey, Role, public_test_key
 from tests.esam.steps import challenge, key_blocks, opened, with_mac
-from tests.support import ok, program, published
+from tests.support import ok, program
 
 h = bytes.fromhex
 TEST_FACTOR, SERIAL, CHALLENGE = h("0000000000000001"), h("1122334455667788"), h("A1B2C3D4")
 MACS = ((h("8432010C0C"), h("0000271000000001")), (h("04D683040F"), bytes(11)))
 PLAIN_TEXTS = (h("1A00261231235959"), bytes(15))
+# No State Grid chip gave these: the cryptography package did, from the definitions.
+ANSWERS = {
+    "aes": [
+        "CB1DDEDC773BC9D48CA53750A2D162F7",  # wallet key
+        "DDC29EA96349956ADB7106A8EB0E1616",  # card key
+        "35FAA7BBD4BEEB6B",  # cryptogram
+        "273EEC8F",  # first MAC
+        "75279BC9",  # second MAC
+        "725D7F1878411968B4009ED0CCAC7275",  # first cipher text
+        "B5BF0052CB692A16C26F356C34263466",  # second cipher text
+        "07A9C0C2E8C02A5827B596AEE138C273B7D679966903645AF59ED01F9E4CBEA9",  # key block
+    ],
+    "sm4": [
+        "5F43A0608CABF97904A083C5ADBC9EA8",  # wallet key
+        "C0EA49EE66FC5D5D3BB889E54B11CDF3",  # card key
+        "B793159364F0B060",  # cryptogram
+        "2E2FF8A9",  # first MAC
+        "69C6FF9D",  # second MAC
+        "0B67BD15843EB533251CBAC58AEAA060",  # first cipher text
+        "3A195D7A835783A2E9C5ED34D8F500C9",  # second cipher text
+        "B8380FB232552D6BFE2B7DF4072C5C984ED5563F2B080B76FB08D95EF21D8828",  # key block
+    ],
+}
 
 
 @pytest.fixture
 def vectors(suite):
-    return [h(value) for value in published("esam-vectors.json")[suite].values()]
+    return [h(value) for value in ANSWERS[suite]]
 
 
 def signer(card, key, header, data):

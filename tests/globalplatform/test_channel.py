@@ -14,7 +14,8 @@ from meterseal.globalplatform._applets import ESAM
 from meterseal.globalplatform._manager import MANAGER_AID, CardManager, select
 from meterseal.globalplatform._registry import parse_tagged, parse_untagged
 from meterseal.globalplatform._scp import initialize_update, open_channel
-from tests.support import Wire, need, published, refused, status
+from tests.globalplatform.logs import LOGS
+from tests.support import Wire, need, refused, status
 
 h = bytes.fromhex
 KEYS = CardKeys.default()
@@ -22,12 +23,12 @@ every_scp = pytest.mark.parametrize("scp", ["02-15", "02-55", "03"])
 
 
 def test_the_loader_reproduces_every_logged_command():
-    for log in published("globalplatform-vectors.json")["logs"]:
-        (first, greeting), *rest = [(h(command), h(reply)[:-2]) for command, reply in log["exchanges"]]
-        keys, challenge = CardKeys(h(log["enc"]), h(log["mac"]), first[2]), first[5:13]
+    for log in LOGS:
+        (first, greeting), *rest = log.steps
+        keys, challenge = CardKeys(log.enc, log.mac, first[2]), first[5:13]
         assert initialize_update(keys, challenge) == first
         channel = open_channel(keys, challenge, greeting)
-        assert "session_mac" not in log or channel._mac == h(log["session_mac"])
+        assert log.session_mac is None or channel._mac == log.session_mac
         for command, reply in rest:
             if command[1] == 0x82:
                 assert channel.external_authenticate() == command

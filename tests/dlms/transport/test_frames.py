@@ -17,8 +17,8 @@ from meterseal.dlms.transport import (
     WrapperReader,
 )
 from meterseal.dlms.transport._frame import LONGEST, checksum
+from tests.dlms.captures import REPORTED_FRAMES, TABLE_9
 from tests.dlms.transport.bench import CLIENT, METER, frames
-from tests.support import published
 
 short, long = st.integers(0, 0x7F), st.integers(0, 0x3FFF)
 addresses = st.builds(HdlcAddress, short, st.none() | short) | st.builds(HdlcAddress, long, long, st.just(4))
@@ -35,11 +35,12 @@ def test_the_check_value_of_the_crc():
     assert checksum(b"123456789") == (0x906E).to_bytes(2, "little")
 
 
-@pytest.mark.parametrize(("name", "count"), [("paper-frames.json", 8), ("dlms-frames.json", 6)])
+@pytest.mark.parametrize(
+    ("raw", "count"), [([entry.raw for entry in TABLE_9], 8), (REPORTED_FRAMES, 6)], ids=["paper", "reports"]
+)
 @pytest.mark.parametrize("noise", ["", "7E", "7EA7FF", "7EA7FF0321101234", "00FF7E7EA0"])
 @pytest.mark.parametrize("size", [1, 7, 9999])
-def test_published_frames(name, count, noise, size):
-    raw = [bytes.fromhex(entry["hex"]) for entry in published(name)["frames"] if entry.get("kind") != "apdu"]
+def test_published_frames(raw, count, noise, size):
     assert len(raw) == count
     assert [HdlcFrame.parse(data).encode() for data in raw] == raw
     stream = b"".join(bytes.fromhex(noise) + data for data in raw)
@@ -47,16 +48,16 @@ def test_published_frames(name, count, noise, size):
 
 
 def test_the_fields_of_the_papers_frames():
-    for entry in published("paper-frames.json")["frames"]:
-        frame = HdlcFrame.parse(bytes.fromhex(entry["hex"]))
-        assert frame.destination == HdlcAddress(*entry["dest_decoded"])
-        assert frame.source == HdlcAddress(*entry["src_decoded"])
-        assert (frame.ns, frame.nr, frame.final) == (entry["ns"], entry["nr"], entry["pf"])
+    for entry in TABLE_9:
+        frame = HdlcFrame.parse(entry.raw)
+        assert frame.destination == HdlcAddress(*entry.way.destination)
+        assert frame.source == HdlcAddress(*entry.way.source)
+        assert (frame.ns, frame.nr, frame.final) == (entry.ns, entry.nr, True)
         assert frame.kind is FrameKind.INFORMATION
 
 
 def test_a_published_ua_without_windows():
-    found = [HdlcFrame.parse(bytes.fromhex(e["hex"])) for e in published("dlms-frames.json")["frames"][1:]]
+    found = [HdlcFrame.parse(raw) for raw in REPORTED_FRAMES]
     (ua,) = (frame for frame in found if frame.kind is FrameKind.UA)
     assert ua.source == HdlcAddress(1, 16, 4)
     assert HdlcParameters.parse(ua.information) == HdlcParameters(255, 255, 1, 1)
