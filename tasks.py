@@ -4,6 +4,7 @@
 Inside that environment, `invoke TASK` does the same without the set-up.
 """
 
+import compileall
 import hashlib
 import os
 import subprocess
@@ -55,7 +56,7 @@ from invoke.context import Context  # noqa: E402
 from invoke.exceptions import Exit  # noqa: E402
 from invoke.tasks import task  # noqa: E402
 
-from toolchain import caps, java  # noqa: E402
+from toolchain import caps, java, privacy  # noqa: E402
 
 
 def _run(program: str, *arguments: str) -> None:
@@ -79,16 +80,18 @@ def cap(_: Context) -> None:
 @task(pre=[build])
 def test(_: Context) -> None:
     """Run all tests."""
+    compileall.compile_dir(ROOT / "host", quiet=1)  # many start a process, which would compile it all anew
     _run("pytest", "--quiet", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
 @task(pre=[build])
 def lint(_: Context) -> None:
-    """Check style, types, import directions, and that the CAP files match their sources."""
+    """Check style, types, import directions, private names, and that the CAP files match their sources."""
     _run("ruff", "check")
     _run("ruff", "format", "--check")
     _run("mypy")
     _run("lint-imports")
+    privacy.check()
     sources = ("applet/src", "host/simulator", "tests")
     java.run("checkstyle", "com.puppycrawl.tools.checkstyle.Main", "-c", "host/toolchain/checkstyle.xml", *sources)
     caps.check()

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import pytest
 
 from meterseal import Card, MetersealError, open_card
+from meterseal.cli._flash import choose_keys
 from meterseal.globalplatform import flash, remove
-from meterseal.globalplatform._keys import choose_keys
 
 
 def _keep_data(warning):

@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from meterseal.card._jvm import BUNDLED
+from meterseal._jvm import BUNDLED
 from tests.support import ROOT
 from toolchain import caps
 from toolchain.java import BuildError

@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from meterseal import InputError, LinkError
-from meterseal._link import LocalLink, open_link, serve
-from meterseal._link._names import parse_name
+from meterseal._line_names import parse_name
+from meterseal.link import LocalLink, open_link, serve
 from tests.dlt645.bench import null_modem
 
 PATIENCE = 20  # only a failing test waits this long

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from meterseal import _link
+from meterseal import link
 from meterseal.esam import MeterKeys
 from meterseal.eseal import Authority
 from meterseal.keys import KeyService, Role, open_keys
@@ -49,7 +49,7 @@ def test_a_failed_step_shows_expected_came_and_clause_and_no_key(cli, monkeypatc
     secrets = [
         secret
         for role in (Role.WALLET, Role.CARD_AUTH, Role.CONTROL)
-        for secret in (keys._block(role, 1), keys.loaded(1)._held(role).value())
+        for secret in (keys.block(role, 1), keys.loaded(1).key(role).value())
     ]
     on_the_wire = [bytes(byte + 0x33 & 0xFF for byte in secret[::-1]) for secret in secrets]
     assert [secret for secret in secrets + on_the_wire if secret[:8].hex().upper() in text.upper()] == []
@@ -60,7 +60,7 @@ def test_a_refused_update_is_reported_with_its_plain_texts(cli):
     site = Site(open_keys("home"))
     Path("fw.bin").write_bytes(IMAGE + b"!")
     Path("fw.der").write_bytes(site.certificate.der)
-    with _link.serve("tcp:0", site.meter.dlms_session) as server:
+    with link.serve("tcp:0", site.meter.dlms_session) as server:
         cli(f"update fw.bin --certificate fw.der --line {server.name} --meter-number 1001 --report u.html", 1)
     with viewing(Path("u.html")) as page:
         assert "not the one that was certified" in page.locator("summary").first.inner_text()

@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from meterseal import open_card
-from meterseal._link import LocalLink
 from meterseal.dlms import SqliteCounters
 from meterseal.esam import CardIssuer
 from meterseal.eseal import AuditExport, Authority, ESeal, read_certificate
 from meterseal.eseal._bundle import split_bundle
 from meterseal.headend import HeadEnd
 from meterseal.keys import open_keys
+from meterseal.link import LocalLink
 from meterseal.meter import Meter
 from meterseal.vending import Office
 from tests.esam.steps import load

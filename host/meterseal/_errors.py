@@ -1,5 +1,7 @@
 """Every error that meterseal raises on purpose. A message names the cause, and the next step where there is one."""
 
+from meterseal._status import StatusWord
+
 
 class MetersealError(Exception):
     """The base of all of them."""
@@ -26,7 +28,7 @@ class Refused(MetersealError):
     def __init__(self, message: str, reason: str, status: int | None = None) -> None:
         super().__init__(message, reason, status)
         self.reason = reason
-        self.status = status
+        self.status = None if status is None else StatusWord(status)
 
     def __str__(self) -> str:
         return str(self.args[0])

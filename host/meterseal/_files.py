@@ -29,6 +29,13 @@ def read(path: StrPath, what: str, limit: int) -> bytes:
     return data
 
 
+def loaded(given: _T | os.PathLike[str], reader: Callable[[StrPath], _T]) -> _T:
+    """For a parameter that takes a thing, or the `Path` of a file that holds it."""
+    if isinstance(given, str):
+        raise InputError("a file is given as a pathlib.Path here, not as a str")
+    return reader(given) if isinstance(given, os.PathLike) else given
+
+
 def as_text(data: bytes) -> str:
     """Decode a file that should be ASCII, however an editor saved it. Other bytes become U+FFFD."""
     for mark, encoding in _MARKS:
@@ -101,7 +108,10 @@ class Format:
 
     def load(self, path: StrPath, convert: Callable[[dict[str, Any]], _T]) -> _T:
         """Read and check a file. Whatever `convert` cannot make sense of counts as damage."""
-        text = as_text(read(path, self.what, self.limit))
+        return self.parse(read(path, self.what, self.limit), path, convert)
+
+    def parse(self, data: bytes, path: StrPath, convert: Callable[[dict[str, Any]], _T]) -> _T:
+        text = as_text(data)
         damaged = f"the {self.what} {path} is damaged, and was left as it is; restore it from a backup"
         name = f"meterseal {self.what}"
         try:

@@ -78,7 +78,7 @@ def decode(codec: Construct, data: bytes, name: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The base of the layouts. Only the fields of a subclass are public."""
+    """The base of the layouts."""
 
     _fields: ClassVar[dict[str, tuple[int, Construct]]] = {}
 
@@ -90,7 +90,7 @@ class Layout:
                 offset += hint.__metadata__[0].sizeof()
 
     @classmethod
-    def _span(cls, first: str | None = None, last: str | None = None) -> tuple[int, int]:
+    def span(cls, first: str | None = None, last: str | None = None) -> tuple[int, int]:
         """The offset and length of one field, of a run of fields, or of them all."""
         fields = cls._fields
         start = fields[first][0] if first else 0
@@ -98,15 +98,13 @@ class Layout:
         return start, offset + codec.sizeof() - start
 
     @classmethod
-    def _codec(cls, name: str) -> Construct:
-        return cls._fields[name][1]
-
-    @classmethod
-    def _parse(cls, data: bytes) -> Self:
-        if len(data) != cls._span()[1]:
-            raise InputError(f"{cls.__name__} needs {cls._span()[1]} bytes, not {len(data)}")
+    def parse(cls, data: bytes) -> Self:
+        """From exactly its bytes."""
+        if len(data) != cls.span()[1]:
+            raise InputError(f"{cls.__name__} needs {cls.span()[1]} bytes, not {len(data)}")
         parts = cls._fields.items()
         return cls(**{name: decode(codec, data[at : at + codec.sizeof()], name) for name, (at, codec) in parts})
 
-    def _build(self) -> bytes:
+    def build(self) -> bytes:
+        """Its bytes."""
         return b"".join(encode(codec, getattr(self, name), name) for name, (_, codec) in self._fields.items())

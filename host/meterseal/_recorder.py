@@ -3,12 +3,14 @@
 It keeps raw bytes, in memory only. The decoder leaves out the secrets when it explains them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Literal
 
-from meterseal._link import Link, Session
 from meterseal.card import Card
+from meterseal.link import Link
 
 Outcome = Literal["passed", "failed", "skipped"]
 
@@ -50,20 +52,33 @@ class Recorder:
         section.messages, self._messages = self._messages, []
         self.sections.append(section)
 
-    def card(self, card: Card, line: Literal["chip", "card"]) -> Card:
-        return _RecordedCard(card, line, self)
 
-    def link(self, link: Link) -> Link:
-        return _RecordedLink(link, self)
+_active: ContextVar[Recorder | None] = ContextVar("recorder", default=None)
 
-    def session(self, session: Session) -> Session:
-        def recorded(data: bytes) -> bytes:
-            self.note(Message("head-end", False, "", data))
-            reply = session(data)
-            self.note(Message("head-end", True, "", reply))
-            return reply
 
-        return recorded
+@contextmanager
+def recording() -> Iterator[Recorder]:
+    """Within it, `tap_card` and `tap_link` record. Like logging, that needs no parameter in the public API."""
+    token = _active.set(recorder := Recorder())
+    try:
+        yield recorder
+    finally:
+        _active.reset(token)
+
+
+def conclude(section: Section) -> None:
+    if recorder := _active.get():
+        recorder.conclude(section)
+
+
+def tap_card(card: Card, line: Literal["chip", "card"]) -> Card:
+    recorder = _active.get()
+    return _RecordedCard(card, line, recorder) if recorder else card
+
+
+def tap_link(link: Link) -> Link:
+    recorder = _active.get()
+    return _RecordedLink(link, recorder) if recorder else link
 
 
 class _RecordedCard(Card):

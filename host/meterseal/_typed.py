@@ -4,6 +4,8 @@ import re
 
 from meterseal._errors import InputError
 
+Number = str | int
+
 _LONGEST = 64
 _DECIMAL = re.compile(r"(\d+|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d{0,2}(?: \d{3})+)?(?:\.(\d*))?", re.ASCII)
 _NUMBER_DIGITS = 12
@@ -41,8 +43,13 @@ def parse_price(text: str) -> int:
     return decimal(text, 4, "price")
 
 
-def number(text: str, what: str) -> str:
+def number(given: Number, what: str) -> str:
     """A meter or customer number, as its twelve digits."""
+    if isinstance(given, bool) or not isinstance(given, str | int):
+        raise InputError(f"the {what} must be an integer or a string of digits, not {type(given).__name__}")
+    if isinstance(given, int) and not 0 <= given < 10**_NUMBER_DIGITS:
+        raise InputError(f"the {what} must not be negative or have more than {_NUMBER_DIGITS} digits")
+    text = str(given)
     plain = re.sub(r"(?<=\d)[\s-]+(?=\d)", "", _normalise(text, what))
     if re.fullmatch(r"[\d.]+E\+?\d+", plain, re.IGNORECASE):
         raise InputError(f"the {what} {text!r} has lost digits in a spreadsheet; give all of them")

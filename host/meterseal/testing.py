@@ -1,39 +1,5 @@
-"""Simulated cards whose power can be cut, for testing your own firmware's recovery."""
+"""For testing your own firmware's recovery."""
 
-from typing import Literal, Self
-
-from meterseal._errors import InputError
-from meterseal.card import _sim
-from meterseal.card._sim import PowerCut
+from meterseal.card.simulator import PowerCut, SimulatedCard
 
 __all__ = ["PowerCut", "SimulatedCard"]
-
-
-class SimulatedCard(_sim.SimulatedCard):
-    """A blank card in memory, like `open_card("sim:")`."""
-
-    def __init__(self, protocol: Literal["T=0", "T=1"] = "T=0") -> None:
-        if protocol not in ("T=0", "T=1"):
-            raise InputError(f"a protocol is 'T=0' or 'T=1', not {protocol!r}")
-        super().__init__(t0=protocol == "T=0")
-
-    @property
-    def writes(self) -> int:
-        """How many persistent writes there have been. An array element, an array copy and a key each count as one."""
-        return int(self._require_open().writes())
-
-    def cut_power(self, after_writes: int | None = 0) -> None:
-        """Let this many more persistent writes through, and cut the power at the next. None calls the cut off.
-
-        An open transaction rolls back, and a non-atomic copy is left half done. That command and all later ones raise
-        `PowerCut`, until `reset`.
-        """
-        if after_writes is not None and after_writes < 0:
-            raise InputError("a number of writes is not negative")
-        self._require_open().cutPowerAfter(-1 if after_writes is None else after_writes)
-
-    def copy(self) -> Self:
-        """A clone, as it would be after a reset. Set a card up once, and cut a copy at each write."""
-        clone = type(self)(self.protocol)
-        clone._load(self._state(), self._manager())
-        return clone

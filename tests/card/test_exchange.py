@@ -57,7 +57,7 @@ def test_no_key_reaches_a_trace(service):
     block, blocks = ok(load, "80E60002", b"\x01\x03\x00"), ok(load, "00B0830480")
     ok(esam, "84D401FF", block)
     secrets = [
-        service._meter_type_key("T").private_numbers().private_value.to_bytes(32),
+        service.meter_type_key("T").private_numbers().private_value.to_bytes(32),
         service.transport_key(Suite.AES).value(),
         service.root(Role.WALLET, Suite.AES, 1).value(),
         block,

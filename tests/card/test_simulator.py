@@ -9,7 +9,7 @@ import jpype
 import pytest
 
 from meterseal import CardError, InputError, open_card
-from meterseal.card._jvm import java_class
+from meterseal._jvm import java_class
 from meterseal.esam import MeterKeys, issue_esam, read_chip
 from meterseal.eseal import Authority, ESeal
 from tests.support import ROOT, ok, run, status

@@ -5,19 +5,19 @@ from pathlib import Path
 
 from meterseal.charger import Message, _answers, _sessions, _steps, build, parse
 from meterseal.charger._config import parse_config
-from meterseal.charger._example import CARD, EXAMPLE
+from meterseal.charger._example import CARD, EXAMPLE_CONFIG
 from meterseal.charger._message import KOREA
 from meterseal.charger._simulator import Charge, SimulatedCharger
 
 CHARGER = "1100000101"
 NOON = datetime(2026, 3, 2, 12, 0, tzinfo=KOREA)
-CONFIG = parse_config(EXAMPLE, Path())
+CONFIG = parse_config(EXAMPLE_CONFIG, Path())
 PROTOCOLS = ("ministry", "kepco", "gs")
 STATUS = {"ministry": "b1", "kepco": "GLOB_STAT_PING", "gs": "status"}
 
 
 def configured(*changes, more="", folder=Path()):
-    text = EXAMPLE
+    text = EXAMPLE_CONFIG
     for old, new in changes:
         assert old in text
         text = text.replace(old, new, 1)

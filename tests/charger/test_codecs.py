@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from meterseal import InputError
 from meterseal.charger import Config, Message, _frames, _tables, build, parse
-from meterseal.charger._describe import describe, title
 from meterseal.charger._ministry import crc16
+from meterseal.charger.explain import _describe, _title
 from tests.charger.bench import CARD, CHARGER, CONFIG, NOON, PROTOCOLS, configured, frame, played, stream
 
 PREFIX = bytes.fromhex("0009 00000000FFFFFFFF 00000064")
@@ -37,7 +37,7 @@ def gs(kind, code, xml, key=None, encrypted=0, device=1):
 
 
 def shown(raw, config=CONFIG):
-    return describe(parse(raw, config), False)
+    return _describe(parse(raw, config), False)
 
 
 def test_the_crc_has_the_published_check_value_of_crc_16_modbus():
@@ -103,7 +103,7 @@ def test_every_command_goes_both_ways(reply):
             assert (message.protocol, message.command, message.is_reply) == (protocol, command, reply)
             assert [problem for problem in message.problems if "is empty" not in problem] == []
             assert build(message, CONFIG) == raw
-            assert "unknown" not in title(message)
+            assert "unknown" not in _title(message)
     ways = [("ministry", "a1"), ("ministry", "C1"), ("kepco", "GLOB_CHARGE_CTL"), ("gs", "reset"), ("gs", "start")]
     sent = [_frames.from_charger(Message(*way[:1], CHARGER, way[1], 0, NOON, is_reply=reply)) for way in ways]
     assert sent == [way != reply for way in (True, False, False, False, True)]
@@ -258,7 +258,7 @@ def test_a_changed_frame_is_described_or_refused_and_shows_no_card(raw, changes)
         message = parse(bytes(changed), CONFIG)
     except InputError:
         return
-    assert CARD not in str((describe(message, False), message.problems))
+    assert CARD not in str((_describe(message, False), message.problems))
     assert message.protocol != "ministry" or (message.check == "passed") == (changed == raw)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from meterseal import LinkError, MetersealError
 from meterseal.charger import Collector, Config, FrameReader, Store, _collector, parse
-from meterseal.charger._example import EXAMPLE
+from meterseal.charger._example import EXAMPLE_CONFIG
 from meterseal.charger._line import Line
 from meterseal.charger._simulator import Charge, SimulatedCharger
 from tests.charger.bench import CARD, CHARGER, CONFIG, NOON, PROTOCOLS, answered, configured, frame, status
@@ -156,7 +156,7 @@ def test_connections_are_capped(collector, monkeypatch):
 
 
 def start(folder):
-    (folder / "chargers.toml").write_text(EXAMPLE)
+    (folder / "chargers.toml").write_text(EXAMPLE_CONFIG)
     command = [sys.executable, "-m", "meterseal", "charger", "collect", "--listen", "tcp:0"]
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
     _, host, port = process.stdout.readline().split(":")

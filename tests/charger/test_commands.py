@@ -15,7 +15,7 @@ from ocpp.messages import unpack, validate_payload
 
 from meterseal import open_card
 from meterseal.charger import Collector, Store, read_config
-from meterseal.charger._example import EXAMPLE
+from meterseal.charger._example import EXAMPLE_CONFIG
 from meterseal.cli import main
 from meterseal.eseal import Authority, ESeal, make_bundle
 from tests.charger.bench import CARD, CHARGER, PROTOCOLS, at, frame, played, stream
@@ -99,7 +99,7 @@ def test_import_says_what_it_left_out(cli, load):
     result = load([frames[0][:-2] + b"\0\3", *frames[1:], frames[2][:30]], 1)
     assert (result["new"], result["lone_replies"], result["skipped_bytes"]) == (12, 1, len(frames[0]) + 30)
     assert "no whole frame" in cli("charger import chargers.toml", 2)
-    assert "cannot read the capture" in cli("charger import absent", 2)
+    assert "cannot read absent" in cli("charger import absent", 2)
     Path("packets").write_bytes(bytes.fromhex("d4c3b2a1") + bytes(20))
     assert "packet capture" in cli("charger import packets", 2)
 
@@ -135,7 +135,7 @@ def test_ocpp_passes_the_schemas(protocol, cli, load):
     fault = {"ministry": "c1", "kepco": "GLOB_FAULT_EVENT", "gs": "alarm"}[protocol]
     load([*stream(played(protocol)), frame(protocol, fault, 60, at(4000), alarm="1012")])
     assert "BootNotification" not in [action for action, _ in ocpp(cli)]
-    Path("chargers.toml").write_text(f'{EXAMPLE}[chargers.{CHARGER}]\nvendor = "Maker"\nmodel = "F50"')
+    Path("chargers.toml").write_text(f'{EXAMPLE_CONFIG}[chargers.{CHARGER}]\nvendor = "Maker"\nmodel = "F50"')
     calls = ocpp(cli)
     assert [action for action, _ in calls] == [
         "BootNotification", "Authorize", "StartTransaction", *["MeterValues"] * 6, "StopTransaction",
@@ -170,7 +170,7 @@ def test_firmware_is_accepted_only_when_the_eseal_accepts_it(protocol, cli, load
 
     def offer(firmware, meter_type, release, status):
         Path("new.bundle").write_bytes(make_bundle(firmware, authority.certify(image, meter_type, release)))
-        Path("operator.toml").write_text(EXAMPLE + '[firmware]\nbundle = "new.bundle"' * bool(firmware))
+        Path("operator.toml").write_text(EXAMPLE_CONFIG + '[firmware]\nbundle = "new.bundle"' * bool(firmware))
         with Store("s", create=True) as store, Collector(store, read_config("operator.toml")) as collector:
             return cli(f"charger simulate {protocol} --to tcp:{collector.address[1]} --eseal sim:chip.card", status)
 
@@ -206,4 +206,4 @@ def test_a_store_that_cannot_be_read_is_refused(change, error, cli, load):
         db.execute(change)
     assert error in cli("charger export --format jsonl", 2)
     assert "not a database" in cli("charger import capture --store chargers.toml", 2)
-    assert Path("chargers.toml").read_text() == EXAMPLE
+    assert Path("chargers.toml").read_text() == EXAMPLE_CONFIG

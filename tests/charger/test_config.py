@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from meterseal import InputError
 from meterseal.charger import Config, read_config
-from meterseal.charger._example import CARD, EXAMPLE
+from meterseal.charger._example import CARD, EXAMPLE_CONFIG
 from tests.charger.bench import CONFIG, configured
 
 
@@ -44,13 +44,13 @@ def test_a_mistake_is_named(old, new, error):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp949"])
 def test_as_windows_saves_it(tmp_path, encoding):
-    text = "# 설정\n" + EXAMPLE.replace(CARD, "1010-0100 1234-5678")
+    text = "# 설정\n" + EXAMPLE_CONFIG.replace(CARD, "1010-0100 1234-5678")
     (tmp_path / "c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert read_config(tmp_path / "c.toml") == CONFIG
 
 
 def test_korean_element_names(tmp_path):
-    text = f'{EXAMPLE}[gs.elements]\ncard =\xa0"회원카드"'
+    text = f'{EXAMPLE_CONFIG}[gs.elements]\ncard =\xa0"회원카드"'
     (tmp_path / "c.toml").write_bytes(unicodedata.normalize("NFD", text).encode())
     assert read_config(tmp_path / "c.toml")._gs.elements["card"] == "회원카드"
     (tmp_path / "c.toml").write_bytes(text.replace("\xa0", " ").encode("cp949"))
@@ -61,7 +61,7 @@ def test_korean_element_names(tmp_path):
 VALUES = ["0", "-1", "1e999999", "inf", "true", "''", "'x'", "[]", "[[1]]", "{}", "{a=1}", "2026-01-01", "10:00:00"]
 
 
-@given(st.sampled_from([line for line in EXAMPLE.splitlines() if " = " in line]), st.sampled_from(VALUES))
+@given(st.sampled_from([line for line in EXAMPLE_CONFIG.splitlines() if " = " in line]), st.sampled_from(VALUES))
 def test_any_value_is_taken_or_refused_by_its_key(line, value):
     key = line.split()[0]
     try:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from meterseal.charger._example import EXAMPLE
+from meterseal.charger._example import EXAMPLE_CONFIG
 from meterseal.decode import decode
 from meterseal.dlt645 import Frame
 from tests.charger.bench import CARD, CONFIG, PROTOCOLS, frame, played, stream
@@ -37,7 +37,7 @@ def test_a_whole_charge(protocol, form):
 
 
 def test_the_command_shows_cards_and_units_only_when_told(cli):
-    Path("chargers.toml").write_text(EXAMPLE)
+    Path("chargers.toml").write_text(EXAMPLE_CONFIG)
     [bare] = cli(f"decode {FRAMES['ministry'][22].hex()} --json")
     [told] = cli(f"decode {FRAMES['ministry'][22].hex()} --json --show-cards --chargers chargers.toml")
     assert (bare["summary"], bare["fields"]["energy_wh"]) == ("f1 finish", "2130 (unit not set)")

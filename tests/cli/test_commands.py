@@ -39,7 +39,7 @@ def test_the_demo_prints_only_json_and_leaves_nothing(tmp_path):
 
 
 def test_the_demo_fails_when_a_step_ends_otherwise(cli, monkeypatch):
-    monkeypatch.setattr(ESeal, "_verify_hash", lambda *_: None)
+    monkeypatch.setattr(ESeal, "verify", lambda *_, **__: None)
     assert "WRONG A meter is built" in cli("demo update", 1)
 
 

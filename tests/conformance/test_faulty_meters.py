@@ -7,9 +7,9 @@ import pytest
 from meterseal import Refused
 from meterseal.conformance import check_reference
 from meterseal.conformance._run import TESTS
-from meterseal.dlt645._security import Control
+from meterseal.dlt645.security import Control
 from meterseal.esam import CardType
-from meterseal.esam._profiles import LOCAL_KEYS, PARAMETERS, RUNNING, TARIFFS
+from meterseal.esam.files import LOCAL_KEYS, PARAMETERS, RUNNING, TARIFFS
 from meterseal.meter import _purse, _security, _supply, _tool_cards, _user_card
 from meterseal.meter._session import Session
 from meterseal.meter._slot import Slot

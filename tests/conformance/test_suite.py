@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from meterseal import InputError, _link, open_card
+from meterseal import InputError, link, open_card
 from meterseal.conformance import OperatorRig, check_meter
 from meterseal.conformance._rig import ReferenceRig
 from meterseal.dlt645 import Client
@@ -32,7 +32,7 @@ def test_the_reference_meter_passes_all_23(cli, suite):
 def test_over_tcp_without_a_rig_the_card_tests_are_skipped_and_nothing_happens_unasked(cli, meter, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.StringIO())
     cli("init --lab")
-    with _link.serve("tcp:0", meter.dlt645_session) as server:
+    with link.serve("tcp:0", meter.dlt645_session) as server:
         line = f"conformance --line {server.name} --json --junit results.xml --meter-number"
         assert "Add --yes" in cli(f"{line} 1001", 2)
         assert meter.display().programming_events == 0
@@ -44,13 +44,13 @@ def test_over_tcp_without_a_rig_the_card_tests_are_skipped_and_nothing_happens_u
 def test_over_a_serial_line(service):
     issue_esam(esam := open_card("sim:"), MeterKeys(NUMBER))
     meter = Meter(esam, kind="remote")
-    with null_modem() as (ours, theirs), _link.serve(theirs, meter.dlt645_session), Client.open(ours, NUMBER) as client:
+    with null_modem() as (ours, theirs), link.serve(theirs, meter.dlt645_session), Client.open(ours, NUMBER) as client:
         report = check_meter(MeterKeys(NUMBER, service=service), kind="remote", client=client)
     assert (report.passed, report.failed) == (3, 0)
 
 
 def test_a_silent_meter_fails_and_a_store_that_is_no_labs_is_refused(service):
-    silent = Client(_link.LocalLink(lambda _: b""), NUMBER)
+    silent = Client(link.LocalLink(lambda _: b""), NUMBER)
     report = check_meter(MeterKeys(NUMBER, service=service), kind="remote", client=silent)
     assert (report.passed, report.failed) == (0, 3)
     assert len(ElementTree.fromstring(report.junit_xml()).findall(".//failure")) == 3

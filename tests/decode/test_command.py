@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from meterseal.cli import main
-from meterseal.dlt645 import _security as wire
+from meterseal.dlt645 import security as wire
 from meterseal.esam import MeterKeys
 from meterseal.keys import Role, create_keys, open_keys
 from tests.decode.test_explain_mistakes import request
@@ -94,7 +94,7 @@ def test_an_unlocked_home_gives_the_accounts_own_key_version(cli, monkeypatch, t
     service = open_keys(tmp_path / "home", passphrase="secret")
     keys = MeterKeys("1001", service=service, versions=dict.fromkeys(Role, 77))  # beyond the versions that are guessed
     proof = wire.Authenticate(
-        keys._for_meter(Role.REMOTE_AUTH).cryptogram(bytes(8)), bytes(8), keys._factor(Role.REMOTE_AUTH)
+        keys.diversified(Role.REMOTE_AUTH).cryptogram(bytes(8)), bytes(8), keys.factor(Role.REMOTE_AUTH)
     )
     frame = request(wire.AUTHENTICATE, proof).hex()
     assert "cryptogram check: unchecked" in cli(f"decode {frame} --unlock")

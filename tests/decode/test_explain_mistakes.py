@@ -4,41 +4,41 @@ import json
 
 import pytest
 
-from meterseal.decode._explain import Explainer
+from meterseal.decode import Decoder
 from meterseal.dlms._acse import Aarq, InitiateRequest
 from meterseal.dlms._envelopes import Content, GlobalCiphering
 from meterseal.dlms._xdlms import Request, Service, Target
 from meterseal.dlms.transport import HdlcAddress, HdlcFrame, WrapperFrame
 from meterseal.dlt645 import Frame
-from meterseal.dlt645 import _security as wire
+from meterseal.dlt645 import security as wire
 from meterseal.esam import MeterKeys
 from meterseal.esam._keys import TEST_FACTOR, meter_factor
-from meterseal.esam._layouts import Wallet
-from meterseal.esam._profiles import RECHARGE
-from meterseal.esam._remote import CUSTOMER_HEADER
+from meterseal.esam.files import RECHARGE
+from meterseal.esam.layouts import Wallet
+from meterseal.esam.remote import CUSTOMER_HEADER
 from meterseal.keys import Role, Suite
 
 NUMBER, CUSTOMER = "000000001001", "000000000042"
-FACTOR, PURCHASE = meter_factor(NUMBER), Wallet(10_000, 1)._build()
+FACTOR, PURCHASE = meter_factor(NUMBER), Wallet(10_000, 1).build()
 OLD, NEW = bytes.fromhex("01020304"), bytes.fromhex("A1B2C3D4")
 SECRET = b"open sesame 1234"
 
 
 def request(di, layout):
-    data = di.to_bytes(4, "little") + bytes(4) + wire.OPERATIONS[di].reverse_request(layout._build())
+    data = di.to_bytes(4, "little") + bytes(4) + wire.OPERATIONS[di].reverse_request(layout.build())
     return Frame(NUMBER, 0x03, data).encode()
 
 
 def authenticate(explainer, keys, challenge):
-    cryptogram = keys._for_meter(Role.REMOTE_AUTH).cryptogram(bytes(8))
-    asked = wire.Authenticate(cryptogram, bytes(8), keys._factor(Role.REMOTE_AUTH))
+    cryptogram = keys.diversified(Role.REMOTE_AUTH).cryptogram(bytes(8))
+    asked = wire.Authenticate(cryptogram, bytes(8), keys.factor(Role.REMOTE_AUTH))
     assert explainer.explain("dlt645", request(wire.AUTHENTICATE, asked)).valid
     reply = wire.AUTHENTICATE.to_bytes(4, "little") + challenge[::-1] + bytes(8)
     explainer.explain("dlt645", Frame(NUMBER, 0x83, reply).encode())
 
 
 def recharge(explainer, keys, mac):
-    mac2 = keys._held(Role.FILE_WRITE).mac(NEW, CUSTOMER_HEADER, bytes.fromhex(CUSTOMER))
+    mac2 = keys.key(Role.FILE_WRITE).mac(NEW, CUSTOMER_HEADER, bytes.fromhex(CUSTOMER))
     return explainer.explain("dlt645", request(wire.RECHARGE, wire.Recharge(10_000, 1, mac, CUSTOMER, mac2)))
 
 
@@ -66,7 +66,7 @@ MISTAKES = {
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_each_usual_mistake_is_named(service, version, mistake):
     keys = MeterKeys(NUMBER, service=service, versions=dict.fromkeys(Role, version))
-    explainer = Explainer(service, accounts={NUMBER: keys}.get)
+    explainer = Decoder(service, accounts={NUMBER: keys}.get)
     for challenge in OLD, NEW:
         authenticate(explainer, keys, challenge)
     right = mac(service, version)
@@ -79,7 +79,7 @@ def test_each_usual_mistake_is_named(service, version, mistake):
 
 
 def test_a_production_mac_after_a_test_authentication_is_blamed_only_when_refused(service):
-    explainer, keys = Explainer(service), MeterKeys(NUMBER)
+    explainer, keys = Decoder(service), MeterKeys(NUMBER)
     authenticate(explainer, keys, NEW)
     assert recharge(explainer, keys, mac(service, 1)).valid
     refusal = explainer.explain("dlt645", Frame(NUMBER, 0xC3, b"\x04\x00").encode())
@@ -87,12 +87,12 @@ def test_a_production_mac_after_a_test_authentication_is_blamed_only_when_refuse
 
 
 def test_a_mac_without_its_challenge_is_unchecked():
-    decoded = recharge(Explainer(), MeterKeys(NUMBER), bytes(4))
+    decoded = recharge(Decoder(), MeterKeys(NUMBER), bytes(4))
     assert (decoded.valid, decoded.fields["mac1_check"]) == (True, "unchecked: the challenge was not seen")
 
 
 def test_a_stale_challenge_on_a_chips_line(service):
-    explainer = Explainer()
+    explainer = Decoder()
     for challenge in OLD, NEW:
         explainer.explain("apdu", bytes.fromhex("0084000004"), line="ESAM")
         explainer.explain("apdu-reply", challenge + b"\x90\x00", line="ESAM")
@@ -103,9 +103,9 @@ def test_a_stale_challenge_on_a_chips_line(service):
 
 
 def test_a_bad_checksum_is_corrected_and_the_rest_explained():
-    decoded = Explainer().explain("dlt645", bytes.fromhex("68 420000000000 68 91 08 33333433AB393333 00 16"))
+    decoded = Decoder().explain("dlt645", bytes.fromhex("68 420000000000 68 91 08 33333433AB393333 00 16"))
     assert (decoded.problems, decoded.summary) == (("the checksum is 00, but should be C2",), "6.78 kWh")
-    decoded = Explainer().explain("hdlc", bytes.fromhex("7EA00A00020021099300007E"))
+    decoded = Decoder().explain("hdlc", bytes.fromhex("7EA00A00020021099300007E"))
     assert (decoded.problems, decoded.summary) == (("the FCS is 0000, but should be 5329",), "SNRM")
 
 
@@ -133,7 +133,7 @@ def test_dlms_secrets_are_hidden_however_they_travel(apdu):
     ways = [[("xdlms", apdu)], [("wrapper", WrapperFrame(16, 1, apdu).encode())]]
     ways += [[("hdlc", frame) for frame in segments(apdu, size) for _ in range(2)] for size in (9, 32, 128)]
     for way in [*ways, [("xdlms", apdu[:-1])]]:
-        explainer = Explainer()
+        explainer = Decoder()
         messages = [explainer.explain(protocol, raw) for protocol, raw in way]
         text = json.dumps([vars(message) for message in messages])
         assert "secret bytes]" in text
@@ -153,6 +153,6 @@ def test_dlms_secrets_are_hidden_however_they_travel(apdu):
     ],
 )
 def test_dlt645_passwords_are_hidden(control, data):
-    decoded = Explainer().explain("dlt645", Frame(NUMBER, control, bytes.fromhex(data)).encode())
+    decoded = Decoder().explain("dlt645", Frame(NUMBER, control, bytes.fromhex(data)).encode())
     assert decoded.valid
     assert not [form for form in ("A1A2A3", "A3A2A1", "D4 D5 D6") if form in repr(decoded)]

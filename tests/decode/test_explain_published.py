@@ -2,7 +2,7 @@
 
 import json
 
-from meterseal.decode._explain import Explainer
+from meterseal.decode import Decoder
 from tests.dlms.captures import REPORTED_FRAMES, SIGNED_PASS_3, TABLE_9
 from tests.dlt645.captures import CAPTURES
 
@@ -34,7 +34,7 @@ DLT645 = {
 
 
 def test_dlt645():
-    explainer = Explainer()
+    explainer = Decoder()
     for frame in CAPTURES:
         decoded = explainer.explain("dlt645", frame.raw)
         expected = {"address": frame.address, "control": f"{frame.control:02X}", **DLT645[frame.name]}
@@ -55,13 +55,13 @@ def test_dlms():
     ]
     frames = [("xdlms", SIGNED_PASS_3), *(("hdlc", raw) for raw in REPORTED_FRAMES)]
     for (kind, raw), (summary, part) in zip(frames, expected, strict=True):
-        decoded = Explainer().explain(kind, raw)
+        decoded = Decoder().explain(kind, raw)
         assert (decoded.valid, decoded.summary) == (True, summary), decoded
         assert part in json.dumps(decoded.fields)
 
 
 def test_the_paper():
-    explainer = Explainer()
+    explainer = Decoder()
     for frame in TABLE_9:
         decoded = explainer.explain("hdlc", frame.raw)
         fields, apdu = decoded.fields, decoded.fields["apdu"]

@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meterseal import open_card
-from meterseal._link import LocalLink
-from meterseal.decode._explain import Explainer
+from meterseal.decode import Decoder
+from meterseal.decode._explaining.card_file import explain_card_file
 from meterseal.dlms import Policy, Security
 from meterseal.dlms.transport import HdlcFrame, HdlcReader, WrapperReader
 from meterseal.dlt645 import Client, FrameReader
 from meterseal.esam import CardIssuer, MeterKeys, Settings, issue_esam
 from meterseal.eseal import Authority, ESeal
 from meterseal.keys import KeyService, Role
+from meterseal.link import LocalLink
 from tests.headend.site import IMAGE
 from tests.headend.site import Site as SealedSite
 from tests.meter.site import NUMBER, Site
@@ -91,7 +92,7 @@ def firmware_update(service, **options):
 
 
 def explain(log, *arguments, **options):
-    explainer = Explainer(*arguments, **options)
+    explainer = Decoder(*arguments, **options)
     return [explainer.explain(protocol, raw, line=line) for protocol, raw, line in log]
 
 
@@ -205,7 +206,7 @@ def test_eseal_commands_certificates_and_card_files(service, tmp_path):
         eseal.confirm(b"image", certificate.identifier)
         eseal.export_log(bytes(16))
         saved = path.read_bytes()
-        file = Explainer().explain_file(path)  # while another program has it open
+        file = explain_card_file(path)  # while another program has it open
     assert (file.summary, path.read_bytes()) == ("card file: eSeal and ESAM", saved)
     assert file.fields["esam"]["files"]["wallet"] == {"amount": "0.00 yuan", "count": 0}
     assert file.fields["eseal"]["installed"]["release"] == 7
@@ -217,13 +218,13 @@ def test_eseal_commands_certificates_and_card_files(service, tmp_path):
     assert '"verdict": "installed"' in text
     assert '"event": "install"' in text
     for key in (
-        service._meter_type_key("T").private_numbers().private_value.to_bytes(32),
-        MeterKeys(NUMBER)._held(Role.WALLET).value(),
+        service.meter_type_key("T").private_numbers().private_value.to_bytes(32),
+        MeterKeys(NUMBER).key(Role.WALLET).value(),
     ):
         assert key.hex().upper() not in text.replace(" ", "")
 
     path.write_bytes(saved[:-40])
-    assert "damaged" in Explainer().explain_file(path).problems[0]
+    assert "damaged" in explain_card_file(path).problems[0]
 
 
 def test_damaged_traffic_gives_no_traceback(recorded, update, service):

@@ -3,7 +3,7 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meterseal.decode._framing import LONGEST_UNKNOWN, Splitter
+from meterseal.decode._finding.framing import LONGEST_UNKNOWN, Splitter
 from meterseal.dlms.transport._frame import HdlcAddress, HdlcFrame
 from meterseal.dlms.transport._wrapper import WrapperFrame
 from meterseal.dlt645._frame import Frame

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from meterseal._bench.decode import SHAPES, write_input
 from meterseal._errors import InputError
+from meterseal._explaining import Decoded
 from meterseal.decode import _input, decode
-from meterseal.decode._decoded import Decoded
 from meterseal.dlms.transport._frame import HdlcAddress, HdlcFrame
 from meterseal.dlms.transport._wrapper import WrapperFrame
 from meterseal.dlt645._frame import Frame
@@ -36,7 +36,7 @@ class Echo:
 
 @pytest.fixture
 def _echo(monkeypatch):
-    monkeypatch.setattr(_input, "Explainer", Echo)
+    monkeypatch.setattr(_input, "Decoder", Echo)
 
 
 echo = pytest.mark.usefixtures("_echo")

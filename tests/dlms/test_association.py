@@ -6,12 +6,12 @@ from datetime import timedelta, timezone
 import pytest
 
 from meterseal import InputError, LinkError, MetersealError
-from meterseal._link import LocalLink
 from meterseal.dlms import MemoryCounters, Policy, Security, WrapperChannel, _aria, _crypto
 from meterseal.dlms._acse import Aare, Aarq
 from meterseal.dlms._envelopes import parse_envelope
 from meterseal.dlms._protection import Form
 from meterseal.dlms._xdlms import Block, NextRequest, Request, Result, Service, Target, parse_response
+from meterseal.link import LocalLink
 from tests.dlms.test_rig import (
     CLIENT,
     HEAD_END,

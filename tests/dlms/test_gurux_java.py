@@ -10,7 +10,6 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 
 from meterseal import LinkError, Refused
-from meterseal._link import LocalLink
 from meterseal.dlms import (
     Client,
     HdlcChannel,
@@ -26,6 +25,7 @@ from meterseal.dlms._protection import Form, Protection
 from meterseal.eseal import Authority
 from meterseal.headend import HeadEnd
 from meterseal.keys import KeyService
+from meterseal.link import LocalLink
 from tests.headend.site import IMAGE, NUMBER, Site
 from toolchain import java
 

@@ -7,10 +7,10 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from gurux_dlms import GXDLMSException
 
-from meterseal._link import serve
 from meterseal.dlms import Policy, TransferStatus
 from meterseal.eseal import make_bundle
 from meterseal.headend import HeadEnd
+from meterseal.link import serve
 from tests.dlms.gurux_client import Job, update
 from tests.headend.site import IMAGE, Site
 

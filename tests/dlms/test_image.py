@@ -7,7 +7,7 @@ from itertools import count, groupby
 import pytest
 
 from meterseal import LinkError
-from meterseal._link._emulated import EmulatedLink
+from meterseal._emulated_line import EmulatedLink
 from meterseal.dlms import BitString, HdlcChannel, ImageClient, Policy, TransferStatus, broadcast_blocks
 from meterseal.dlms._crypto import CipherKey
 from meterseal.dlms._objects import Denied

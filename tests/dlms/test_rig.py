@@ -9,7 +9,6 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from meterseal import LinkError, Refused
-from meterseal._link import LocalLink
 from meterseal.dlms import (
     Channel,
     Client,
@@ -27,6 +26,7 @@ from meterseal.dlms import (
     TransferStatus,
     _aria,
 )
+from meterseal.link import LocalLink
 from tests.support import need
 
 NOW = datetime(2026, 6, 1, 12, tzinfo=UTC)

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import pytest
 
 from meterseal.dlt645 import DeviceError, Frame, FrameReader
-from meterseal.dlt645._items import find
-from meterseal.dlt645._security import Err
+from meterseal.dlt645._items import find_item
+from meterseal.dlt645.security import Err
 
 ADDRESS = "000000000042"
 
@@ -19,7 +19,7 @@ class Notebook:
 
     def __init__(self, values=(), address=ADDRESS):
         self.address = address
-        self.values = {di: find(di).build(value) for di, value in dict(values).items()}
+        self.values = {di: find_item(di).build(value) for di, value in dict(values).items()}
         self.calls = []
         self.reply = b""
         self.error = None

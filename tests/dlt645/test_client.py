@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meterseal import InputError, LinkError
-from meterseal._link import Link, LocalLink, open_link, serve
 from meterseal.dlt645 import Client, DeviceError, Frame, Responder
-from meterseal.dlt645._security import RECHARGE, STATUS, Err, Serr
+from meterseal.dlt645.security import RECHARGE, STATUS, Err, Serr
+from meterseal.link import Link, LocalLink, open_link, serve
 from tests.dlt645.bench import ADDRESS, Notebook, frame, frames, null_modem
 from tests.support import refused
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meterseal import InputError
-from meterseal.dlt645._items import NO_DI, find, table
+from meterseal.dlt645._items import NO_DI, find_item, table
 
 h = bytes.fromhex
 RECORD = (datetime(2026, 3, 1, 8, 5, 9), h("12345678"), (0x04000108, *[NO_DI] * 9))
@@ -42,7 +42,7 @@ one_of_each_format = st.sampled_from(list({item.name.split(",")[-1][:9]: item fo
     ],
 )
 def test_value_natural_and_wire(di, value, natural, wire):
-    item = find(di)
+    item = find_item(di)
     assert (item.build(value), item.parse(h(natural))) == (h(natural), value)
     assert (item.to_wire(h(natural)), item.from_wire(h(wire))) == (h(wire), h(natural))
 
@@ -71,7 +71,7 @@ def test_value_natural_and_wire(di, value, natural, wire):
 def test_values_that_do_not_fit(di, values):
     for value in values:
         with pytest.raises(InputError):
-            find(di).build(value)
+            find_item(di).build(value)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_values_that_do_not_fit(di, values):
 )
 def test_bytes_that_do_not_parse(di, natural):
     with pytest.raises(InputError):
-        find(di).parse(h(natural))
+        find_item(di).parse(h(natural))
 
 
 def test_the_classes_are_those_of_the_text():
@@ -94,7 +94,7 @@ def test_the_classes_are_those_of_the_text():
     second |= run(0x04060001, 8) | run(0x04060101, 9) | run(0x04060201, 8) | run(0x04060301, 9)
     for write_class, expected in (1, first), (2, second):
         assert {di for di, item in table().items() if item.write_class == write_class} == expected
-    assert find(0x04060009) is None
+    assert find_item(0x04060009) is None
 
 
 @given(one_of_each_format, st.data())

@@ -2,8 +2,8 @@
 
 import pytest
 
-from meterseal._link import serve
 from meterseal.dlt645 import Client, Responder
+from meterseal.link import serve
 from tests.dlt645.bench import ADDRESS, Notebook
 from tests.dlt645.peer import their_client, their_meter, their_read, their_write, wire_order
 from tests.support import refused

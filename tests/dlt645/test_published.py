@@ -4,11 +4,11 @@ from datetime import datetime
 
 import pytest
 
-from meterseal._link import LocalLink
 from meterseal.dlt645 import Client, FrameReader, Responder
 from meterseal.dlt645._frame import di_from_wire
-from meterseal.dlt645._items import find
-from meterseal.dlt645._security import Err
+from meterseal.dlt645._items import find_item
+from meterseal.dlt645.security import Err
+from meterseal.link import LocalLink
 from tests.dlt645.bench import Notebook, frames
 from tests.dlt645.captures import CAPTURES
 
@@ -49,7 +49,7 @@ def meaning(frame):
     if frame.control in (0x11, 0x12):
         return di_from_wire(frame.data), frame.data[4:]
     if frame.control == 0x91:
-        item = find(di_from_wire(frame.data))
+        item = find_item(di_from_wire(frame.data))
         return item.di, item.parse(item.from_wire(frame.data[4:]))
     if frame.control == 0x93:
         return Client(LocalLink(lambda _: frame.encode())).read_address()

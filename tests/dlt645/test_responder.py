@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from meterseal import InputError
 from meterseal.dlt645 import DeviceError, Frame, Responder
 from meterseal.dlt645._items import table
-from meterseal.dlt645._security import OPERATIONS, Err, Serr
+from meterseal.dlt645.security import OPERATIONS, Err, Serr
 from tests.dlt645.bench import ADDRESS, Notebook, frame, frames
 
 h = bytes.fromhex

@@ -4,33 +4,33 @@ import pickle
 
 import pytest
 
-from meterseal._link import LocalLink
 from meterseal.dlt645 import Client, DeviceError, Responder
-from meterseal.dlt645 import _security as s
+from meterseal.dlt645 import security as s
+from meterseal.link import LocalLink
 from tests.dlt645.bench import ADDRESS, Notebook, frame, frames
 
 h = bytes.fromhex
 MAC1, MAC2, CUSTOMER, KEYS = h("A1A2A3A4"), h("B1B2B3B4"), "010203040506", h("C1C2C3C4")
 BLOCK = bytes(range(32))
-RECHARGE = s.Recharge(10000, 2, MAC1, CUSTOMER, MAC2)._build(), "10270000 02000000 A4A3A2A1 060504030201 B4B3B2B1"
-KEY = s.KeyUpdate(KEYS + MAC1, BLOCK)._build(), "A4A3A2A1C4C3C2C1" + BLOCK[::-1].hex()
-FILE = s.ReadBack(0x3F00, 2, 0x10, 8)._build(), "0800 1000 0200 003F"
-WALLET = s.ReadBack(0x3F00, 1, 0, 8)._build(), "0800 0000 0100 003F"
+RECHARGE = s.Recharge(10000, 2, MAC1, CUSTOMER, MAC2).build(), "10270000 02000000 A4A3A2A1 060504030201 B4B3B2B1"
+KEY = s.KeyUpdate(KEYS + MAC1, BLOCK).build(), "A4A3A2A1C4C3C2C1" + BLOCK[::-1].hex()
+FILE = s.ReadBack(0x3F00, 2, 0x10, 8).build(), "0800 1000 0200 003F"
+WALLET = s.ReadBack(0x3F00, 1, 0, 8).build(), "0800 0000 0100 003F"
 NOTHING = b"", ""
 EXCHANGES = [
     (
         s.AUTHENTICATE,
         (
-            s.Authenticate(BLOCK[:8], BLOCK[8:16], BLOCK[16:24])._build(),
+            s.Authenticate(BLOCK[:8], BLOCK[8:16], BLOCK[16:24]).build(),
             "0706050403020100 0F0E0D0C0B0A0908 1716151413121110",
         ),
-        (s.Authenticated(MAC1, BLOCK[:8])._build(), "A4A3A2A1 0706050403020100"),
+        (s.Authenticated(MAC1, BLOCK[:8]).build(), "A4A3A2A1 0706050403020100"),
     ),
-    (s.SET_TIME_LIMIT, (s.TimeLimit(120, MAC1)._build(), "2001 A4A3A2A1"), NOTHING),
+    (s.SET_TIME_LIMIT, (s.TimeLimit(120, MAC1).build(), "2001 A4A3A2A1"), NOTHING),
     (
         s.END_AUTHENTICATION,
         NOTHING,
-        (s.Ended(CUSTOMER, 258, 3, KEYS)._build(), "060504030201 02010000 03000000 C4C3C2C1"),
+        (s.Ended(CUSTOMER, 258, 3, KEYS).build(), "060504030201 02010000 03000000 C4C3C2C1"),
     ),
     *[(di, RECHARGE, NOTHING) for di in (s.OPEN, s.RECHARGE)],
     *[(di, KEY, NOTHING) for di in (s.KEY_CONTROL, s.KEY_PARAMETER, s.KEY_REMOTE_AUTH, s.KEY_MASTER)],
@@ -44,7 +44,7 @@ EXCHANGES = [
         s.STATUS,
         NOTHING,
         (
-            s.Status(258, MAC1, 3, MAC2, CUSTOMER, KEYS)._build(),
+            s.Status(258, MAC1, 3, MAC2, CUSTOMER, KEYS).build(),
             "02010000 A4A3A2A1 03000000 B4B3B2B1 060504030201 C4C3C2C1",
         ),
     ),

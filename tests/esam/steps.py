@@ -23,7 +23,7 @@ def wallet(esam):
 
 
 def recharge(esam, keys, amount, count):
-    return with_mac(esam, keys._held(Role.WALLET), "8432010C", amount.to_bytes(4) + count.to_bytes(4))
+    return with_mac(esam, keys.key(Role.WALLET), "8432010C", amount.to_bytes(4) + count.to_bytes(4))
 
 
 def versions(esam):

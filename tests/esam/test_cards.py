@@ -7,11 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meterseal.card._sim import SimulatedCard
-from meterseal.esam import CardIssuer, CardType, MeterKeys, Settings, UserCardType, issue_esam, read_chip
-from meterseal.esam._issue import issue_user_card
-from meterseal.esam._layouts import Wallet
-from meterseal.esam._profiles import PROFILES
-from meterseal.esam._user_card import UserCard
+from meterseal.esam import CardIssuer, CardType, MeterKeys, Settings, UserCard, UserCardType, issue_esam, read_chip
+from meterseal.esam.files import PROFILES
+from meterseal.esam.layouts import Wallet
 from meterseal.keys import Role
 from tests.esam.steps import challenge, opened, recharge, with_mac
 from tests.support import ok, status
@@ -27,7 +25,7 @@ REMOTE_WRITES = [
 
 
 def user_card(card, keys, type=UserCardType.OPENING, chosen=EVERYTHING):
-    issue_user_card(card, keys, "000000000042", SERIAL)
+    UserCard.issue(card, keys, "000000000042", SERIAL)
     UserCard(card).write(keys, "000000000042", type, Wallet(500, 1), chosen)
     return opened(card)
 
@@ -65,14 +63,14 @@ def test_a_user_card_signs_only_what_is_flagged(new_card, keys):
 def test_only_the_office_writes_a_user_cards_purchase(new_card, keys):
     card = user_card(new_card(), keys)
     assert status(card, "00D68200", bytes(8)) == 0x6982
-    for key in (keys._held(Role.WALLET), keys._held(Role.FILE_WRITE), keys._root(Role.FILE_READ).diversify(SERIAL)):
+    for key in (keys.key(Role.WALLET), keys.key(Role.FILE_WRITE), keys.root(Role.FILE_READ).diversify(SERIAL)):
         assert with_mac(card, key, "04D68200", bytes(8)) == 0x6988
     assert status(card, "80FA0001", SERIAL) == status(card, "84D401FF", bytes(32)) == 0x6982
 
 
 def test_the_write_back_needs_an_authentication_and_each_challenge_allows_one_try(new_card, keys):
     card = user_card(new_card(), keys)
-    right, mac_key = (keys._root(role).diversify(SERIAL) for role in (Role.WRITE_BACK, Role.FILE_READ))
+    right, mac_key = (keys.root(role).diversify(SERIAL) for role in (Role.WRITE_BACK, Role.FILE_READ))
     assert with_mac(card, mac_key, "04D68500", b"x") == 0x6982
     answer = right.cryptogram(ok(card, "0084000008"))
     assert [status(card, "00820002", each) for each in (bytes(8), answer)] == [0x6300, 0x6985]
@@ -89,7 +87,7 @@ def test_a_field_card_signs_for_the_named_meter_and_counts_it(new_card, keys):
     card = new_card()
     CardIssuer(keys.service, keys.suite, key_version=1).field_parameter(card, Settings(tariffs1=(1,)), 7, 1)
     reply = ok(opened(card), "04B08104", b"rand" + h("04D682040A0000000000001001"))
-    assert reply[6:] == keys.loaded(1)._held(Role.FILE_WRITE).mac(b"rand", h("04D682040A"), h("020100000007"))
+    assert reply[6:] == keys.loaded(1).key(Role.FILE_WRITE).mac(b"rand", h("04D682040A"), h("020100000007"))
     assert status(card, "04B08104", b"rand" + h("04D682040A0000000000001002")) == 0x9413
     assert (ok(card, "00B2012404"), signed(card, h("04D68300F4"), 0, h("0000000000001001"))) == (bytes(4), True)
     ok(card, "80300024", h("00000001"))

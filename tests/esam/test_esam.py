@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from meterseal import CardError
 from meterseal.esam import CardIssuer, issue_esam, read_chip
-from meterseal.esam._layouts import Tariffs
+from meterseal.esam.layouts import Tariffs
 from meterseal.keys import Role
 from tests.esam.steps import challenge, load, recharge, wallet, with_mac
 from tests.support import Wire, ok, refused, status
@@ -80,7 +80,7 @@ def test_a_recharge_needs_the_next_count_and_a_sum_that_fits(esam, keys):
     ]
     assert (recharge(esam, keys, MOST - 499, 2), wallet(esam)) == (0x9412, (500, 1))
     assert (recharge(esam, keys, MOST - 500, 2), wallet(esam)) == (0x9000, (MOST, 2))
-    assert with_mac(esam, keys._held(Role.WALLET), "04DC030C", MOST.to_bytes(4)) == 0x9000
+    assert with_mac(esam, keys.key(Role.WALLET), "04DC030C", MOST.to_bytes(4)) == 0x9000
     assert recharge(esam, keys, 0, 0) == 0x9411  # the count does not wrap
 
 
@@ -105,7 +105,7 @@ def test_a_debit_with_a_checksum(esam, keys):
 
 def test_one_challenge_serves_a_session_until_the_next_or_a_reset(esam, keys):
     def write(fresh):
-        return with_mac(esam, keys._held(Role.FILE_WRITE), "04D68224", h("000000000042"), fresh)
+        return with_mac(esam, keys.key(Role.FILE_WRITE), "04D68224", h("000000000042"), fresh)
 
     fresh = challenge(esam)
     assert [write(fresh), write(bytes(4)), write(fresh)] == [0x9000, 0x6988, 0x9000]
@@ -117,14 +117,14 @@ def test_one_challenge_serves_a_session_until_the_next_or_a_reset(esam, keys):
 
 
 def test_the_wallet_is_preset_only_under_test_keys(new_card, esam, keys):
-    assert with_mac(esam, keys._held(Role.WALLET), "04DC010C", (77).to_bytes(4)) == 0x9000
+    assert with_mac(esam, keys.key(Role.WALLET), "04DC010C", (77).to_bytes(4)) == 0x9000
     load(new_card, esam, CardIssuer(keys.service, keys.suite), 1)
-    assert with_mac(esam, keys.loaded(1)._held(Role.WALLET), "04DC010C", (99).to_bytes(4)) == 0x6982
+    assert with_mac(esam, keys.loaded(1).key(Role.WALLET), "04DC010C", (99).to_bytes(4)) == 0x6982
     assert wallet(esam) == (77, 0)
 
 
 def test_both_parts_of_a_tariff_file_take_effect_together(esam, keys):
-    key, new = keys._held(Role.FILE_WRITE), Tariffs(tuple(range(63)))._to_file()
+    key, new = keys.key(Role.FILE_WRITE), Tariffs(tuple(range(63))).to_file()
 
     def prices():
         return ok(esam, "00B08300F0") + ok(esam, "00B083F012")
@@ -141,24 +141,24 @@ def test_both_parts_of_a_tariff_file_take_effect_together(esam, keys):
 
 @pytest.mark.parametrize("file", [0x89, 0x90, 0x91, 0x92, 0x93])
 def test_a_parameter_file_is_decrypted_and_starts_with_its_length(esam, keys, file):
-    key = keys._held(Role.PARAMETER)
+    key = keys.key(Role.PARAMETER)
     for plain in (b"x" * 5, b"y" * 15, b"z" * 46):
         assert with_mac(esam, key, f"04D6{file:02X}00", key.encrypt(plain)) == 0x9000
         assert ok(esam, f"00B0{file:02X}00{len(plain) + 1:02X}") == bytes([len(plain)]) + plain
-    assert with_mac(esam, keys._held(Role.CONTROL), f"04D6{file:02X}00", key.encrypt(b"x")) == 0x6988
+    assert with_mac(esam, keys.key(Role.CONTROL), f"04D6{file:02X}00", key.encrypt(b"x")) == 0x6988
 
 
 @pytest.mark.parametrize(
     "plain", ["08" + "00" * 15, "08" + "00" * 8 + "80" + "01" * 6, "10" + "00" * 15, "0080" + "00" * 30]
 )
 def test_bad_padding_is_refused_even_with_a_good_mac(esam, keys, plain):
-    key = keys._held(Role.CONTROL)
+    key = keys.key(Role.CONTROL)
     assert with_mac(esam, key, "04D68800", key._cbc(h(plain))) == 0x6988
 
 
 def test_remote_authentication(esam, keys):
     ok(esam, "80FA0003", TEST_FACTOR)
-    assert ok(esam, "80FA0000", b"random 1") == keys._for_meter(Role.REMOTE_AUTH).cryptogram(b"random 1")
+    assert ok(esam, "80FA0000", b"random 1") == keys.diversified(Role.REMOTE_AUTH).cryptogram(b"random 1")
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_remote_authentication(esam, keys):
 )
 def test_remote_read_back_under_both_headers(esam, keys, command, header, plain):
     data = ok(esam, plain)
-    mac = keys._for_meter(Role.FILE_READ).mac(b"rand", h(header), data)
+    mac = keys.diversified(Role.FILE_READ).mac(b"rand", h(header), data)
     assert ok(esam, command, b"rand" + h(header) + TEST_FACTOR) == data + mac
 
 

@@ -36,10 +36,10 @@ def load_card(new_card, issuer):
 
 
 def update(esam, keys, role, version, block=None, information=None):
-    fresh, signed = challenge(esam), keys._block(role, version)
+    fresh, signed = challenge(esam), keys.block(role, version)
     ok(esam, "84D401FF", block or signed)
     information = information or bytes([1, 1, REMOTE_IDS[role], version])
-    return with_mac(esam, keys._held(Role.FILE_WRITE), "04D68600", information, fresh, also=signed)
+    return with_mac(esam, keys.key(Role.FILE_WRITE), "04D68600", information, fresh, also=signed)
 
 
 def uses(card):
@@ -49,7 +49,7 @@ def uses(card):
 @pytest.mark.parametrize("export", ["80E60002", "BFE60002"])
 def test_a_load_card_computes_the_blocks_that_the_host_does(load_card, keys, export):
     order = "wallet file-write parameter control write-back file-read card-auth master".split()
-    assert key_blocks(load_card, "1001", export) == [keys._block(Role(role), 1) for role in order]
+    assert key_blocks(load_card, "1001", export) == [keys.block(Role(role), 1) for role in order]
     file = ok(load_card, "00B0830086")
     assert (file[:4], file[-2:]) == (h("68020080"), bytes([sum(file[1:-2]) % 256, 0x16]))
 
@@ -61,8 +61,8 @@ def test_load_then_load_again_then_restore(new_card, esam, keys, issuer):
     assert update(esam, keys.loaded(200), Role.REMOTE_AUTH, 3) == 0x9000
     assert (load(new_card, esam, replace(issuer, key_version=200), 0), versions(esam)) == (0x9000, TEST)
     assert recharge(esam, keys, 1, 2) == 0x9000
-    ok(esam, "80FA0003", keys._factor(Role.REMOTE_AUTH))
-    assert ok(esam, "80FA0000", bytes(8)) == keys._for_meter(Role.REMOTE_AUTH).cryptogram(bytes(8))
+    ok(esam, "80FA0003", keys.factor(Role.REMOTE_AUTH))
+    assert ok(esam, "80FA0000", bytes(8)) == keys.diversified(Role.REMOTE_AUTH).cryptogram(bytes(8))
 
 
 def test_no_prepared_key_outlives_a_key_change(esam, keys):
@@ -70,7 +70,7 @@ def test_no_prepared_key_outlives_a_key_change(esam, keys):
     for version in (1, 2, 3):
         assert update(esam, keys, Role.REMOTE_AUTH, version) == 0x9000
         ok(esam, "80FA0003", bytes(8))
-        assert ok(esam, "80FA0000", bytes(8)) == keys._with(Role.REMOTE_AUTH, version)._held(
+        assert ok(esam, "80FA0000", bytes(8)) == keys.with_version(Role.REMOTE_AUTH, version).key(
             Role.REMOTE_AUTH
         ).diversify(bytes(8)).cryptogram(bytes(8))
         ok(esam, "801C0000", bytes(32))
@@ -81,8 +81,8 @@ def test_only_a_whole_set_of_one_version_takes_effect(esam, keys, load_card):
     blocks = key_blocks(load_card, "1001")
     for missing in range(8):
         assert write_blocks(esam, blocks[:missing] + blocks[missing + 1 :]) == 0x9415
-    assert write_blocks(esam, [keys._block(Role.WALLET, 2), *blocks[1:]]) == 0x9415
-    assert write_blocks(esam, [keys._block(Role.REMOTE_AUTH, 1), *blocks]) == 0x9415
+    assert write_blocks(esam, [keys.block(Role.WALLET, 2), *blocks[1:]]) == 0x9415
+    assert write_blocks(esam, [keys.block(Role.REMOTE_AUTH, 1), *blocks]) == 0x9415
     for disturb in (esam.reset, lambda: challenge(esam), lambda: status(esam, "84D401FF", bytes(32))):
         for block in blocks[:-1]:
             ok(esam, "84D401FF", block)
@@ -94,11 +94,11 @@ def test_only_a_whole_set_of_one_version_takes_effect(esam, keys, load_card):
 def test_a_set_must_be_newer(esam, keys, load_card):
     write_blocks(esam, key_blocks(load_card, "1001"))
     roles = [role for role in reversed(BLOCK_NAMES) if role is not Role.REMOTE_AUTH]
-    assert write_blocks(esam, [keys.loaded(1)._block(role, 1) for role in roles]) == 0x9414
+    assert write_blocks(esam, [keys.loaded(1).block(role, 1) for role in roles]) == 0x9414
 
 
 def test_a_block_with_any_bit_changed_or_a_wrong_length_or_name_is_refused(esam, keys):
-    block, master = keys._block(Role.CONTROL, 1), keys._held(Role.MASTER)
+    block, master = keys.block(Role.CONTROL, 1), keys.key(Role.MASTER)
     bad = [(int.from_bytes(block) ^ 1 << bit).to_bytes(32) for bit in range(256)]
     bad += [master.encrypt(h("010A01") + bytes(17)), master.encrypt(h("010B01") + bytes(16))]
     before = esam._state()
@@ -158,8 +158,8 @@ def test_a_remote_update_changes_one_key(esam, keys, role):
     assert update(esam, keys, role, 2) == 0x9000
     assert versions(esam) == [2 * (each is role) for each in BLOCK_NAMES]
     assert ok(esam, "00B0860004") == bytes([1, 1, REMOTE_IDS[role], 2])
-    assert status(esam, "84D401FF", keys._with(role, 2)._block(role, 1)) == 0x9414
-    assert [update(esam, keys._with(role, 2), role, version) for version in (2, 3)] == [0x9414, 0x9000]
+    assert status(esam, "84D401FF", keys.with_version(role, 2).block(role, 1)) == 0x9414
+    assert [update(esam, keys.with_version(role, 2), role, version) for version in (2, 3)] == [0x9414, 0x9000]
 
 
 def test_a_load_card_cannot_undo_a_remote_update(new_card, esam, keys, issuer):
@@ -173,14 +173,14 @@ def test_four_zeros_clear_the_control_keys_version(esam, keys):
 
 
 def test_a_swapped_misnamed_or_extra_remote_block_changes_nothing(esam, keys):
-    other = replace(keys, meter_number="1002")._block(Role.CONTROL, 1)
+    other = replace(keys, meter_number="1002").block(Role.CONTROL, 1)
     assert update(esam, keys, Role.CONTROL, 1, block=other) == 0x6988
     assert [update(esam, keys, Role.CONTROL, 1, information=h(named)) for named in ("01010101", "01010202")] == [
         0x9415
     ] * 2
     assert update(esam, keys, Role.CONTROL, 1, information=h("01010701")) == 0x6A88
-    key, fresh, block = keys._held(Role.FILE_WRITE), challenge(esam), keys._block(Role.CONTROL, 1)
+    key, fresh, block = keys.key(Role.FILE_WRITE), challenge(esam), keys.block(Role.CONTROL, 1)
     assert with_mac(esam, key, "04D68600", h("01010201"), fresh, also=block) == 0x6985
-    ok(esam, "84D401FF", keys._block(Role.WALLET, 1))
+    ok(esam, "84D401FF", keys.block(Role.WALLET, 1))
     ok(esam, "84D401FF", block)
     assert (with_mac(esam, key, "04D68600", h("01010201"), fresh, also=block), versions(esam)) == (0x9415, TEST)

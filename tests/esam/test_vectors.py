@@ -8,7 +8,7 @@ import pytest
 from meterseal.esam import CardIssuer, CardType, MeterKeys, issue_esam
 from meterseal.esam._files import File, For, Grant, Write
 from meterseal.esam._issue import issue
-from meterseal.esam._profiles import Profile
+from meterseal.esam.files import Profile
 from meterseal.keys import PlainKey, Role, public_test_key
 from tests.esam.steps import challenge, key_blocks, opened, with_mac
 from tests.support import ok, program
@@ -87,13 +87,13 @@ def test_the_applet_gives_every_vector(new_card, esam, suite, service, vectors):
 
     keys = MeterKeys("1001", suite, service)
     for cipher_text, plain in zip((control1, control2), PLAIN_TEXTS, strict=True):
-        assert with_mac(esam, keys._held(Role.CONTROL), "04D68800", cipher_text) == 0x9000
+        assert with_mac(esam, keys.key(Role.CONTROL), "04D68800", cipher_text) == 0x9000
         assert ok(esam, f"00B08800{len(plain):02X}") == plain
 
     others = [role for role in Role if role not in (Role.MASTER, Role.WALLET, Role.REMOTE_AUTH, Role.VENDING)]
-    for staged in (block, *(keys._block(role, 1) for role in others)):
+    for staged in (block, *(keys.block(role, 1) for role in others)):
         ok(esam, "84D401FF", staged)
-    ok(esam, "84D40100", keys._block(Role.MASTER, 1))
+    ok(esam, "84D40100", keys.block(Role.MASTER, 1))
     assert with_mac(esam, PlainKey(bytes(range(16)), suite), "8432010C", MACS[0][1]) == 0x9000
 
 
@@ -111,4 +111,4 @@ def test_the_applets_mac_is_openssls_cbc(new_card, suite, length):
 def test_a_chip_of_the_other_suite_agrees_on_nothing(new_card):
     esam = new_card()
     issue_esam(esam, MeterKeys("1", "sm4"))
-    assert with_mac(esam, MeterKeys("1")._held(Role.WALLET), "8432010C", MACS[0][1], challenge(esam)) == 0x6988
+    assert with_mac(esam, MeterKeys("1").key(Role.WALLET), "8432010C", MACS[0][1], challenge(esam)) == 0x6988

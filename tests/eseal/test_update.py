@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meterseal import CardError, open_card
+from meterseal._x509 import point
 from meterseal.eseal import Authority, ESeal
-from meterseal.eseal._certificate import point
 from meterseal.keys import KeyService
 from tests.eseal.steps import AID, IMAGE, NEW_IMAGE, four_commands, hash_data, pieces, play
 from tests.support import Wire, ok, refused, status
@@ -26,7 +26,7 @@ def test_the_papers_apdus_complete_an_update(new_card, service, authority, der):
     card, log = new_card(), []
     ok(card, "00A40400", AID)
     wire = Wire(card, log)
-    ok(wire, "00240291", service._meter_type_key("T").private_numbers().private_value.to_bytes(32))
+    ok(wire, "00240291", service.meter_type_key("T").private_numbers().private_value.to_bytes(32))
     ok(wire, "00240292", point(authority.certificate.public_key()))
     wire.reset()
     ok(wire, "00A40000", AID)

@@ -2,11 +2,11 @@ import random
 from datetime import UTC, datetime
 
 from meterseal import open_card
-from meterseal._link import LocalLink
 from meterseal.dlms import MemoryCounters
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, ESeal
 from meterseal.headend import HeadEnd, Options
+from meterseal.link import LocalLink
 from meterseal.meter import Meter
 
 NUMBER, OLD = "1001", b"release 1"

@@ -6,14 +6,14 @@ import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from meterseal import LinkError, Refused, _link
-from meterseal._link import LocalLink
-from meterseal._link._emulated import EmulatedLink
+from meterseal import LinkError, Refused, link
+from meterseal._emulated_line import EmulatedLink
+from meterseal._update_objects import to_information
 from meterseal.dlms import Client, HdlcChannel, ImageClient, MemoryCounters, Policy, Security, TransferStatus
 from meterseal.eseal import Authority, make_bundle
-from meterseal.eseal._update_objects import to_information
 from meterseal.headend import HeadEnd
 from meterseal.keys import KeyService
+from meterseal.link import LocalLink
 from meterseal.meter._boot import CRASH_MARK
 from tests.dlt645.bench import null_modem
 from tests.headend.site import IMAGE, NUMBER, Site
@@ -60,7 +60,7 @@ def test_the_card_logs_from_initiate_onward(site):
 
 @pytest.mark.parametrize("options", [{"transport": "wrapper"}, {"bundle": True}, {"stream": False, "window": 1}])
 def test_over_tcp_and_again(site, options):
-    with _link.serve("tcp:0", site.meter.dlms_session) as server:
+    with link.serve("tcp:0", site.meter.dlms_session) as server:
         first, second = (site.update(server.name, **options) for _ in range(2))
     assert (first.already_installed, first.blocks_sent >= 20, second.already_installed, second.blocks_sent) == (
         False,
@@ -72,7 +72,7 @@ def test_over_tcp_and_again(site, options):
 
 
 def test_over_a_serial_line(site):
-    with null_modem() as (ours, theirs), _link.serve(theirs, site.meter.dlms_session):
+    with null_modem() as (ours, theirs), link.serve(theirs, site.meter.dlms_session):
         site.update(ours)
     assert site.releases() == (2, 2)
 
@@ -137,7 +137,7 @@ def test_activate_before_verify_and_a_block_after_it_are_refused(site):
     with pytest.raises(Refused):
         images.activate()
     assert b"out-of-order" in site.log().events[-1].data
-    images.set_information(len(IMAGE), *to_information(site.certificate))
+    images.set_information(len(IMAGE), *to_information(site.certificate.der))
     images.verify()
     with pytest.raises(Refused):
         client.action(18, "0.0.44.0.0.255", 2, (0, bytes(1536)))
@@ -190,7 +190,7 @@ def test_a_certified_image_that_does_not_start_falls_back_and_a_later_one_instal
 
 
 def test_a_stalled_client_blocks_nobody(site):
-    with _link.serve("tcp:0", site.meter.dlms_session) as server, _link.open_link(server.name) as stalled:
+    with link.serve("tcp:0", site.meter.dlms_session) as server, link.open_link(server.name) as stalled:
         stalled.send(bytes.fromhex("7EA7FF0321"))
         site.update(server.name)
     assert site.releases() == (2, 2)

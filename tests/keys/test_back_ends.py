@@ -37,9 +37,9 @@ def secrets(keys):
         keys.root(Role.WALLET, Suite.AES, 2).value(),
         keys.root(Role.CONTROL, Suite.AES, 1).value(),
         keys.transport_key(Suite.AES).value(),
-        keys._meter_type_key("T").private_numbers().private_value,
+        keys.meter_type_key("T").private_numbers().private_value,
         keys._secret("root wallet aes 1", 16),
-        keys._authority_key.public_key().public_numbers().x,
+        keys.authority_key.public_key().public_numbers().x,
     ]
 
 

@@ -42,7 +42,7 @@ def test_the_file_only_names_the_objects(keys, home):
 
 
 def test_no_key_can_be_extracted(keys):
-    root, stored = keys.root(Role.WALLET, Suite.AES, 1), (keys._seed._seed, keys._authority_key._private)
+    root, stored = keys.root(Role.WALLET, Suite.AES, 1), (keys._seed._seed, keys.authority_key._private)
     with root._object() as first, root.diversify(bytes(8))._object() as second:
         for key in (*stored, first, second):
             assert (key[Attribute.SENSITIVE], key[Attribute.EXTRACTABLE]) == (True, False)
@@ -53,7 +53,7 @@ def test_no_key_can_be_extracted(keys):
                 key[Attribute.EXTRACTABLE] = True
         for key in stored:
             assert all(key[name] for name in (Attribute.LOCAL, Attribute.ALWAYS_SENSITIVE, Attribute.NEVER_EXTRACTABLE))
-    for take in (keys._seed.value, keys._authority_key.private_numbers):
+    for take in (keys._seed.value, keys.authority_key.private_numbers):
         with fails("never leaves the token", MetersealError):
             take()
 

@@ -10,7 +10,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from meterseal import MetersealError, _link, open_card
+from meterseal import MetersealError, link, open_card
 from meterseal.dlt645 import Client
 from meterseal.esam import CardIssuer, MeterKeys, Settings, UserCardType, issue_esam
 from meterseal.keys import KeyService
@@ -52,7 +52,7 @@ class Prepayment(RuleBasedStateMachine):
             reply = session(data)
             return b"" if len(sent) == lose else reply
 
-        return Client(_link.LocalLink(tapped), NUMBER)
+        return Client(link.LocalLink(tapped), NUMBER)
 
     @rule(amount=AMOUNTS, cut=CUTS)
     def sell(self, amount, cut):

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meterseal import LinkError, MetersealError, _link
+from meterseal import LinkError, MetersealError, link
 from meterseal.dlt645 import Client, DeviceError, Frame
-from meterseal.dlt645 import _security as wire
+from meterseal.dlt645 import security as wire
 from meterseal.dlt645._items import table
 from meterseal.esam import CardIssuer, MeterKeys, Settings, issue_esam
-from meterseal.esam._layouts import Wallet
-from meterseal.esam._remote import KEY_IDS
+from meterseal.esam.layouts import Wallet
+from meterseal.esam.remote import KEY_IDS
 from meterseal.keys import Role
 from meterseal.meter import Meter
 from meterseal.vending import Station
@@ -59,7 +59,7 @@ def cut_line(site, at, reply_lost):
         reply = session(data) if reply_lost or not cut else b""
         return b"" if cut else reply
 
-    return Client(_link.LocalLink(faulty), NUMBER)
+    return Client(link.LocalLink(faulty), NUMBER)
 
 
 @pytest.mark.parametrize("reply_lost", [False, True])
@@ -83,12 +83,18 @@ def test_a_key_update_whose_answer_was_lost_can_be_run_again(site, role):
     assert (site.office.account(NUMBER).keys.version(role), site.meter.display().alarm) == (1, True)
 
 
-def test_an_opening_with_a_bad_mac_writes_no_customer_and_can_be_finished(site):
-    station = site.station()
+def test_an_opening_with_a_bad_mac_writes_no_customer_and_can_be_finished(site, monkeypatch):
+    station, send = site.station(), site.client.security
     for field, balance in (("mac1", 0), ("mac2", 100)):
-        request = wire.Recharge._parse(station._recharge_request(CUSTOMER, Wallet(100, 1)))
-        with refused("esam"):
-            site.client.security(wire.OPEN, replace(request, **{field: bytes(4)})._build())
+
+        def spoilt(di, data=b"", field=field):
+            return send(
+                di, replace(wire.Recharge.parse(data), **{field: bytes(4)}).build() if di == wire.OPEN else data
+            )
+
+        with refused("esam"), monkeypatch.context() as patch:
+            patch.setattr(site.client, "security", spoilt)
+            station.recharge(CUSTOMER, Wallet(100, 1), opening=True)
         assert (int(site.files()["parameters"]["customer"]), site.meter.display().balance) == (0, balance)
     site.office.sell(site.card, 100)
     site.office.deliver(site.client, NUMBER)
@@ -106,10 +112,10 @@ def test_each_bit_of_serr(site):
         ("hoarding", CUSTOMER, Wallet(901, 2)),
     ]:
         with refused(reason):
-            station._recharge(customer, purchase)
+            station.recharge(customer, purchase)
     with refused("other"):
-        site.client.security(wire.READ_BACK, wire.ReadBack(0x3F00, 7, 0, 4)._build())
-    assert wire.Ended._parse(site.client.security(wire.END_AUTHENTICATION)) == wire.Ended(CUSTOMER, 100, 1, bytes(4))
+        site.client.security(wire.READ_BACK, wire.ReadBack(0x3F00, 7, 0, 4).build())
+    assert wire.Ended.parse(site.client.security(wire.END_AUTHENTICATION)) == wire.Ended(CUSTOMER, 100, 1, bytes(4))
     with refused("authentication"):
         site.client.security(wire.STATUS)
 
@@ -180,7 +186,7 @@ def test_each_class_takes_only_its_own_protection(site):
     site.meter.press_switch()
     station.write(0x04001003, 5)
     station._authenticate()
-    key = station.keys._held(Role.PARAMETER)
+    key = station.keys.key(Role.PARAMETER)
     hidden = key.encrypt(bytes.fromhex("0400100500000001"))
     for attempt in (
         lambda: station.write(0x04001003, 6, password=b"\1\2\3"),
@@ -226,7 +232,7 @@ def test_a_remote_meter_has_no_slot_and_no_money(site):
     with refused("no-data"):
         client.read(0x00900200)
     with refused("other"):
-        Station(client, MeterKeys(NUMBER))._recharge(CUSTOMER, Wallet(1, 1), opening=True)
+        Station(client, MeterKeys(NUMBER)).recharge(CUSTOMER, Wallet(1, 1), opening=True)
 
 
 def test_a_sale_to_the_wrong_meter_is_refused_before_it_is_recorded(site):
@@ -273,7 +279,7 @@ def test_values_as_they_are_typed(cli, site, di, typed, value):
     site.time = datetime.now()
     cli("init")
     cli("account open --meter-number 1001 --customer 1")
-    with _link.serve("tcp:0", site.meter.dlt645_session) as server:
+    with link.serve("tcp:0", site.meter.dlt645_session) as server:
         cli(f"remote write {di} {typed} --line {server.name} --meter-number 1001", 0 if value else 2)
     assert site.client.read_value(int(di, 16)) == (value or 1)
 
@@ -281,7 +287,7 @@ def test_values_as_they_are_typed(cli, site, di, typed, value):
 def test_the_dlt645_package_reads_our_meter_over_a_socket(site):
     site.buy(10000, Settings(tariffs1=(5000,)))
     site.meter.consume(12_340)
-    with _link.serve("tcp:0", site.meter.dlt645_session) as server, their_client(server.name, NUMBER) as client:
+    with link.serve("tcp:0", site.meter.dlt645_session) as server, their_client(server.name, NUMBER) as client:
         assert their_read(client, 0x00010000) == pytest.approx(12.34)
 
 

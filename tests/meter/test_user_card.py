@@ -6,8 +6,8 @@ import pytest
 
 from meterseal import CardError, InputError, open_card
 from meterseal.esam import MeterKeys, Settings, UserCardType, issue_esam, read_chip
-from meterseal.esam._layouts import Wallet
 from meterseal.esam._user_card import UserCard
+from meterseal.esam.layouts import Wallet
 from meterseal.meter import Meter
 from tests.meter.site import CUSTOMER, NUMBER, Site
 from tests.support import Wire, refused

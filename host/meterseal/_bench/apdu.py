@@ -5,9 +5,8 @@ from statistics import median
 from time import perf_counter_ns
 from typing import Any
 
+from meterseal._jvm import APPLETS, java_class
 from meterseal.card import Card, open_card
-from meterseal.card._jvm import java_class
-from meterseal.card._sim import APPLETS
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.meter import Meter
 from meterseal.vending import Office

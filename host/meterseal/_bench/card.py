@@ -7,8 +7,7 @@ from typing import Any
 
 from meterseal._bench.flows import EVERYTHING, NEW, OLD
 from meterseal._bench.world import NUMBER, World
-from meterseal.card._jvm import BUNDLED, java_class
-from meterseal.card._sim import APPLETS
+from meterseal._jvm import APPLETS, BUNDLED, java_class
 from meterseal.eseal import Authority, ESeal
 from meterseal.keys import KeyService, Suite
 
@@ -38,7 +37,7 @@ _SM4_PRICES = _PRICES | {"cipher_inits": _SM4_BLOCK_MS, "cipher_calls": 0, "ciph
 def _counts(world: World) -> Counter[str]:
     total: Counter[str] = Counter()
     for contact in (world.esam, world.card):
-        counted = {str(name): int(count) for name, count in contact.chip._java.counts().items() if name in _PRICES}
+        counted = {name: count for name, count in contact.chip.counts().items() if name in _PRICES}
         total.update(counted, wire_bytes=contact.wire_bytes, commands=contact.commands)
     return total
 
@@ -58,7 +57,7 @@ class _Runs:
         action()
         self.counts[name] = _counts(self.world) - before
         chips = (self.world.card, self.world.esam) if applet == "esam" else (self.world.card,)
-        largest = (int(contact.chip._java.counts()["largest_transaction"]) for contact in chips)
+        largest = (contact.chip.counts()["largest_transaction"] for contact in chips)
         self.largest_transaction[applet] = max(self.largest_transaction[applet], *largest)
 
     def insert(self, name: str) -> None:
@@ -80,7 +79,7 @@ class _Runs:
         tools: dict[str, Callable[[], object]] = {
             "field_parameter": lambda: issuer.field_parameter(world.card, NEW, 1, 1),
             "read_back": lambda: issuer.read_back(world.card),
-            "preset": lambda: issuer.preset(world.card, 100, replace(EVERYTHING, **OLD._given())),
+            "preset": lambda: issuer.preset(world.card, 100, replace(EVERYTHING, **OLD.given())),
             "meter_number": lambda: issuer.meter_number(world.card, "7", "8"),
             "add_credit": lambda: issuer.add_credit(world.card, 100),
             "relay_test": lambda: issuer.relay_test(world.card),

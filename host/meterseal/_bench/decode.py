@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from meterseal._errors import MetersealError
-from meterseal.dlms.transport._frame import HdlcAddress, HdlcFrame
-from meterseal.dlt645._frame import Frame
+from meterseal.dlms.transport import HdlcAddress, HdlcFrame
+from meterseal.dlt645 import Frame
 
 SHAPES = ("log", "one_line", "binary")
 _MB = 1_000_000

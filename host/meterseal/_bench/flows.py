@@ -12,7 +12,7 @@ from meterseal.keys import Role
 
 OLD = Settings(tariffs1=(5000,), tariffs2=(5000,))
 NEW = Settings(tariffs1=(6000,), tariffs2=(7000,), switch_time=datetime(2029, 1, 1))
-EVERYTHING = Settings(**NEW._given(), alarm1=300, alarm2=0, ct_ratio=1, pt_ratio=1)
+EVERYTHING = Settings(**NEW.given(), alarm1=300, alarm2=0, ct_ratio=1, pt_ratio=1)
 
 
 class Violation(Exception):

@@ -8,21 +8,20 @@ import time
 import tracemalloc
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from inspect import signature
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+from meterseal._emulated_line import EmulatedLink
 from meterseal._errors import MetersealError
-from meterseal._link import serve
-from meterseal._link._emulated import EmulatedLink
 from meterseal.card import open_card
-from meterseal.dlms import MemoryCounters, Security
-from meterseal.dlms.transport._parameters import MOST_INFO
+from meterseal.dlms import HdlcChannel, MemoryCounters, Security
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, make_bundle
 from meterseal.headend import HeadEnd, Options
-from meterseal.headend._headend import Line
 from meterseal.keys import KeyService
+from meterseal.link import Link, serve
 from meterseal.meter import Meter
 
 IMAGE_BYTES = 198 * 1024
@@ -51,7 +50,7 @@ class _Site:
         self.image = random.Random(0).randbytes(size)
         self.certificate = authority.certify(self.image, _TYPE, _NEW)
 
-    def update(self, line: Line, options: Options, **hooks: Any) -> int:
+    def update(self, line: str | Link, options: Options, **hooks: Any) -> int:
         return self.head_end.update(line, _NUMBER, self.image, self.certificate, options, **hooks).blocks_sent
 
     def link(self) -> EmulatedLink:
@@ -125,7 +124,7 @@ def _gurux_client_seconds(size: int, driver: Path) -> float:
             "port": int(server.name.rpartition(":")[2]),
             "transport": "hdlc",
             "hls": 5,
-            "max_info": MOST_INFO,
+            "max_info": signature(HdlcChannel).parameters["max_info"].default,
             "title": keys.title.hex(),
             "encryption_key": keys.encryption_key.hex(),
             "authentication_key": keys.authentication_key.hex(),

@@ -1,7 +1,7 @@
 """The chips, meter and office that the benchmarks `tear` and `card` put through their flows."""
 
+from collections import UserDict
 from collections.abc import Callable
-from copy import deepcopy
 from datetime import datetime
 
 from meterseal._errors import CardError
@@ -10,7 +10,6 @@ from meterseal.esam import CardIssuer, MeterKeys, issue_esam
 from meterseal.eseal import Authority
 from meterseal.keys import KeyService, Suite
 from meterseal.meter import Meter
-from meterseal.meter._core import Core
 from meterseal.testing import SimulatedCard
 from meterseal.vending import Office
 
@@ -48,6 +47,18 @@ class Contact(Card):
         return reply
 
 
+class _Memory(UserDict[str, bytes]):
+    """The meter's own memory takes nothing more once its ESAM has lost power."""
+
+    def __init__(self, esam: Contact) -> None:
+        super().__init__()
+        self._esam = esam
+
+    def __setitem__(self, name: str, data: bytes) -> None:
+        if not self._esam.broken:
+            self.data[name] = data
+
+
 class World:
     """`esam` is in the meter, and `card` is whichever other chip a flow needs."""
 
@@ -55,10 +66,11 @@ class World:
         self, authority: Authority, suite: Suite, new_chip: Callable[[], SimulatedCard] = SimulatedCard
     ) -> None:
         self.authority = authority
-        self.service: KeyService = authority._keys
+        self.service: KeyService = authority.keys
         self.suite = suite
         self.new_chip = new_chip
         self.esam, self.card = Contact(new_chip()), Contact(new_chip())
+        self._memory = _Memory(self.esam)
         self.office = Office(self.service, clock=self.now)
 
     def now(self) -> datetime:
@@ -72,21 +84,12 @@ class World:
         self.start_meter()
 
     def start_meter(self) -> None:
-        self.meter = Meter(self.esam, clock=self.now)
-        self.meter.press_switch()
+        self._boot()
         self.office.open_account(NUMBER, "42", suite=self.suite)
-        self._watch_saves()
 
-    def _watch_saves(self) -> None:
-        """The meter's own memory takes nothing more once its ESAM has lost power."""
-        core = self.meter._core
-
-        def save() -> None:
-            if not self.esam.broken:
-                self._saved = deepcopy(core.state)
-
-        core.save = save  # type: ignore[method-assign]
-        save()
+    def _boot(self) -> None:
+        self.meter = Meter(self.esam, clock=self.now, memory=self._memory)
+        self.meter.press_switch()
 
     def power_up(self) -> None:
         """Put the card back, and restart the meter from what it had saved."""
@@ -95,6 +98,4 @@ class World:
             contact.pull_at, contact.broken = None, False
             contact.reset()
         if hasattr(self, "meter"):
-            self.meter._power_up(Core(self.esam, self.now, self._saved, None), self.meter._owned)
-            self.meter.press_switch()
-            self._watch_saves()
+            self._boot()

@@ -4,25 +4,20 @@ import os
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 from meterseal._demo.stage import Stage, Step, require
-from meterseal.charger import Collector, Config, Store
-from meterseal.charger._config import parse_config
-from meterseal.charger._example import CARD, EXAMPLE
-from meterseal.charger._export import session_row
-from meterseal.charger._line import Line
-from meterseal.charger._message import KOREA, Protocol
-from meterseal.charger._simulator import Charge, SimulatedCharger
-from meterseal.eseal import Authority, ESeal, FirmwareCertificate, make_bundle
-from meterseal.eseal._bundle import split_bundle
+from meterseal.charger import EXAMPLE_CONFIG, Charge, Collector, Config, SimulatedCharger, Store, read_config
+from meterseal.eseal import Authority, ESeal, FirmwareCertificate, make_bundle, split_bundle
 from meterseal.keys import KeyService
 
-CHARGE = Charge(CARD, datetime(2026, 3, 2, 14, 0, tzinfo=KOREA))
+Protocol = Literal["ministry", "kepco", "gs"]
+CHARGE = Charge(start=datetime(2026, 3, 2, 14, 0))
 CHARGER_TYPE = "FAST-50"
 PLAYERS: dict[str, tuple[Protocol, str]] = {
     "Ministry of Environment": ("ministry", "1100000101"),
@@ -37,8 +32,17 @@ STATELESS = "1100000103"
 def _connected(
     store: Store, config: Config, protocol: Protocol, name: str, listener: socket.socket | None = None
 ) -> Iterator[SimulatedCharger]:
-    with Collector(store, config) as collector, closing(Line(collector.address, config, listener=listener)) as line:
-        yield SimulatedCharger(protocol, name, config, line.ask)
+    with (
+        Collector(store, config) as collector,
+        SimulatedCharger.connect(protocol, name, config, collector.address, listener=listener) as charger,
+    ):
+        yield charger
+
+
+def _config(folder: Path, more: str) -> Config:
+    text = EXAMPLE_CONFIG.replace("[gs]", '[gs]\nmac_key_file = "mac.key"')
+    (folder / "chargers.toml").write_text(text + more, encoding="utf-8")
+    return read_config(folder / "chargers.toml")
 
 
 def play(stage: Stage) -> Iterator[Step]:
@@ -48,10 +52,9 @@ def play(stage: Stage) -> Iterator[Step]:
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
         (Path(name) / "mac.key").write_text(os.urandom(32).hex())
-        text = EXAMPLE.replace("[gs]", '[gs]\nmac_key_file = "mac.key"')
-        config = parse_config(f"{text}[chargers.{STATELESS}]\nreply_port = {listener.getsockname()[1]}", Path(name))
+        config = _config(Path(name), f"[chargers.{STATELESS}]\nreply_port = {listener.getsockname()[1]}")
         yield from _charges(stage, store, config, listener)
-        yield from _firmware(stage, store, config)
+        yield from _firmware(stage, store, Path(name))
 
 
 def _charges(stage: Stage, store: Store, config: Config, listener: socket.socket) -> Iterator[Step]:
@@ -63,7 +66,7 @@ def _charges(stage: Stage, store: Store, config: Config, listener: socket.socket
 
     def compare() -> str:
         sessions = list(store.sessions(config))
-        records = [{**session_row(session), "protocol": None, "charger": None} for session in sessions]
+        records = [vars(session) | dict.fromkeys(("protocol", "charger", "events")) for session in sessions]
         require(len(records) == len(PLAYERS), f"there are {len(records)} sessions")
         differing = [name for name in records[0] if any(record[name] != records[0][name] for record in records)]
         require(not differing, f"the records differ in {', '.join(differing)}")
@@ -75,20 +78,21 @@ def _charges(stage: Stage, store: Store, config: Config, listener: socket.socket
 
     for title, player in PLAYERS.items():
         yield stage.step(title, partial(charge, *player))
-    unknown = replace(CHARGE, card="9" * len(CARD))
+    unknown = replace(CHARGE, card="9" * len(CHARGE.card))
     yield stage.step("An unknown card", lambda: charge("ministry", "1100000105", unknown), "not-authorised")
     yield stage.step("The common record", compare)
 
 
-def _firmware(stage: Stage, store: Store, config: Config) -> Iterator[Step]:
+def _firmware(stage: Stage, store: Store, folder: Path) -> Iterator[Step]:
     authority, forger = Authority.create(KeyService.in_memory()), Authority.create(KeyService.in_memory())
     card, image = stage.card("eSeal"), os.urandom(64 * 1024)
     authority.personalize(card, CHARGER_TYPE)
 
     def offer(protocol: Protocol, firmware: bytes, certificate: FirmwareCertificate) -> str:
-        offering = replace(config, _firmware=make_bundle(firmware, certificate))
+        (folder / "firmware").write_bytes(make_bundle(firmware, certificate))
+        offering = _config(folder, '[firmware]\nbundle = "firmware"')
         with _connected(store, offering, protocol, "1100000106") as charger:
-            ESeal(card).update(*split_bundle(charger.download(CHARGE.start)))
+            ESeal(card).update(*split_bundle(charger.download()))
         require(ESeal(card).status().installed == certificate, "the eSeal holds another certificate")
         return f"the charger's eSeal installed release {certificate.release}"
 

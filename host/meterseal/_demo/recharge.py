@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from meterseal._demo.stage import Stage, Step, require
+from meterseal._recorder import tap_card
 from meterseal._typed import yuan
 from meterseal.card import Card
-from meterseal.esam import MeterKeys, Settings, issue_esam
-from meterseal.esam._chip import Chip
-from meterseal.esam._profiles import RECHARGE
+from meterseal.esam import Chip, MeterKeys, Settings, issue_esam
+from meterseal.esam.files import RECHARGE
 from meterseal.meter import Meter
 from meterseal.vending import Office
 
@@ -32,7 +32,7 @@ class _Tap(Card):
 
 def play(stage: Stage) -> Iterator[Step]:
     esam, card, other_card = _Tap(stage.card("ESAM")), stage.card("card"), stage.card("other")
-    office, in_meter = Office(), stage.at_meter(esam, "chip")
+    office, in_meter = Office(), tap_card(esam, "chip")
     meters: list[Meter] = []
 
     def issue() -> str:
@@ -44,7 +44,7 @@ def play(stage: Stage) -> Iterator[Step]:
         return f"meter {meters[0].display().meter_number}"
 
     def insert(which: Card, balance: int) -> str:
-        message = meters[0].insert(stage.at_meter(which, "card")).message
+        message = meters[0].insert(tap_card(which, "card")).message
         found = meters[0].display().balance
         require(found == balance, f"the balance is {yuan(found)}, not {yuan(balance)}")
         return f"{message}; the balance is {yuan(found)}"

@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 from meterseal._errors import MetersealError, Refused
-from meterseal._link import Link, LocalLink, Session
-from meterseal._recorder import Recorder, Section
+from meterseal._recorder import Section, conclude
 from meterseal.card import Card, open_card
-from meterseal.card._names import Trace
 from meterseal.keys import KeyService
 
 
@@ -32,17 +29,9 @@ def require(condition: bool, otherwise: str) -> None:
 
 
 class Stage:
-    def __init__(self, trace: Trace | None = None, recorder: Recorder | None = None) -> None:
+    def __init__(self, trace: Callable[[str], None] | None = None) -> None:
         self._trace = trace
-        self._recorder = recorder
         self.keys = KeyService.in_memory()
-
-    def at_meter(self, card: Card, line: Literal["chip", "card"]) -> Card:
-        """A report shows what the meter says to a card, and not what the office does."""
-        return self._recorder.card(card, line) if self._recorder else card
-
-    def line(self, session: Session) -> Link:
-        return LocalLink(self._recorder.session(session) if self._recorder else session)
 
     def card(self, label: str, *, traced: bool = True) -> Card:
         trace = self._trace if traced else None
@@ -50,10 +39,9 @@ class Stage:
 
     def step(self, title: str, action: Callable[[], str], refused_for: str | None = None) -> Step:
         step = self._run(title, action, refused_for)
-        if self._recorder:
-            expected = f"refused: {refused_for}" if refused_for else "done"
-            checks = [] if step.ok else [(title, expected, step.detail, False)]
-            self._recorder.conclude(Section(title, "passed" if step.ok else "failed", step.detail, checks=checks))
+        expected = f"refused: {refused_for}" if refused_for else "done"
+        checks = [] if step.ok else [(title, expected, step.detail, False)]
+        conclude(Section(title, "passed" if step.ok else "failed", step.detail, checks=checks))
         return step
 
     def _run(self, title: str, action: Callable[[], str], refused_for: str | None) -> Step:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 
 from meterseal._demo.stage import Stage, Step, require
+from meterseal._recorder import tap_card
 from meterseal.dlms import MemoryCounters
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, ESeal, FirmwareCertificate
@@ -25,11 +26,11 @@ def play(stage: Stage) -> Iterator[Step]:
     def build() -> str:
         authority.personalize(card, METER_TYPE)
         first = authority.certify(b"factory firmware", METER_TYPE, 8)
-        meter.seal(stage.at_meter(card, "chip"), b"factory firmware", first, head_end.meter_credentials(METER))
+        meter.seal(tap_card(card, "chip"), b"factory firmware", first, head_end.meter_credentials(METER))
         return f"type {METER_TYPE}, running release {meter.display().firmware_release}"
 
     def send(firmware: bytes, certificate: FirmwareCertificate) -> str:
-        result = head_end.update(stage.line(meter.dlms_session()), METER, firmware, certificate)
+        result = head_end.update(meter, METER, firmware, certificate)
         require(ESeal(card).status().installed == certificate, "the eSeal holds another certificate")
         running = meter.display().firmware_release
         require(running == certificate.release, f"the meter runs release {running}")

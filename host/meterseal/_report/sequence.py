@@ -7,9 +7,7 @@ from typing import Any
 
 from meterseal._recorder import Message, Section
 from meterseal._report.page import Html, badge, page, table, tag
-from meterseal.decode import Decoded
-from meterseal.decode._explain import Explainer
-from meterseal.decode._framing import Splitter
+from meterseal.decode import Decoded, Decoder
 
 Shown = tuple[str, Decoded]
 """A line as in `Message`, and what went over it."""
@@ -52,19 +50,19 @@ def diagram(messages: Iterable[Shown]) -> Html:
     return tag("div", parties, *rows, classes="diagram") if rows else Html()
 
 
-def _explain(messages: Iterable[Message], explainer: Explainer) -> Iterator[Shown]:
-    splitters = {False: Splitter(), True: Splitter()}
+def _explain(messages: Iterable[Message], decoder: Decoder) -> Iterator[Shown]:
     for message in messages:
-        frames = (
-            [(message.protocol, message.raw)] if message.protocol else splitters[message.is_reply].feed(message.raw)
-        )
-        for protocol, raw in frames:
-            yield message.line, explainer.explain(protocol, raw, line=f"{message.line} {message.source}")
-    for splitter in splitters.values():
-        yield from (("head-end", explainer.explain(*frame, line="head-end 0")) for frame in splitter.flush())
+        line = f"{message.line} {message.source}"
+        if message.protocol:
+            yield message.line, decoder.explain(message.protocol, message.raw, line=line)
+        else:
+            yield from (
+                (message.line, each) for each in decoder.feed(message.raw, is_reply=message.is_reply, line=line)
+            )
+    yield from (("head-end", each) for each in decoder.flush())
 
 
-def _section(section: Section, explainer: Explainer, alone: bool) -> Html:
+def _section(section: Section, decoder: Decoder, alone: bool) -> Html:
     failed = section.outcome == "failed"
     clause = f"clause {section.clause}" if section.clause else ""
     notes = (tag("span", text, classes="note") for text in (clause, section.detail) if text)
@@ -73,16 +71,16 @@ def _section(section: Section, explainer: Explainer, alone: bool) -> Html:
         "details",
         tag("summary", badge(section.outcome), tag("b", section.title), *notes),
         table(("", "Step", "Expected", "Came"), rows) if rows else "",
-        diagram(_explain(section.messages, explainer)),
+        diagram(_explain(section.messages, decoder)),
         classes="section",
         opened=failed or alone,
     )
 
 
-def run_report(title: str, sections: list[Section], explainer: Explainer) -> bytes:
+def run_report(title: str, sections: list[Section], decoder: Decoder) -> bytes:
     counts = Counter(section.outcome for section in sections)
     verdicts = [badge(outcome, f"{count} {outcome}") for outcome, count in counts.items()]
-    return page(title, verdicts, *(_section(section, explainer, len(sections) == 1) for section in sections))
+    return page(title, verdicts, *(_section(section, decoder, len(sections) == 1) for section in sections))
 
 
 class DecodeReport:

@@ -8,6 +8,7 @@ import threading
 from typing import Any
 
 from meterseal._errors import CardError
+from meterseal._iso7816 import Apdu, as_bytes
 from meterseal.card._card import Card
 
 try:
@@ -111,7 +112,8 @@ class PcscCard(Card):
             self._use(*self._checked(again))
             return bytes(self._checked(scard.SCardStatus(self._handle))[-1])
 
-    def transmit(self, command: bytes) -> bytes:
+    def transmit(self, command: Apdu) -> bytes:
+        command = as_bytes(command)
         with self._mutex:
             self._connect()
             header = scard.SCARD_PCI_T0 if self.protocol == "T=0" else scard.SCARD_PCI_T1

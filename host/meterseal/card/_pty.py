@@ -14,8 +14,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from meterseal._errors import InputError
+from meterseal._serving import POLL_SECONDS
 from meterseal.card._card import Card
-from meterseal.card._server import POLL_SECONDS, CardServer
+from meterseal.card._server import CardServer
 from meterseal.card._t0 import NULL
 from meterseal.card._t0_chip import T0Chip
 

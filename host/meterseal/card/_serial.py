@@ -14,9 +14,10 @@ from typing import TypeVar
 import serial
 
 from meterseal._errors import CardError, InputError
+from meterseal._iso7816 import Apdu, as_bytes, parse_atr
 from meterseal.card import _t0_master as master
 from meterseal.card._card import Card
-from meterseal.card._t0 import SPEEDS, parse_atr
+from meterseal.card._t0 import SPEEDS
 
 SILENCE_SECONDS = 5.0
 COMMAND_SECONDS = 120.0
@@ -75,7 +76,8 @@ class SerialCard(Card):
         with self._line():
             return self._restart()
 
-    def transmit(self, command: bytes) -> bytes:
+    def transmit(self, command: Apdu) -> bytes:
+        command = as_bytes(command)
         header, data = master.split(command)
         with self._line():
             if not self._in_step:

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from meterseal._errors import CardError, InputError, MetersealError
-from meterseal._link._names import SERIAL_DEFAULT, TcpName, parse_name
-from meterseal._link._server import Server, listen
+from meterseal._line_names import SERIAL_DEFAULT, TcpName, parse_name
+from meterseal._serving import POLL_SECONDS, Server, listen
 from meterseal.card._card import Card
 from meterseal.card._vpcd import CardSession
 
-POLL_SECONDS = 0.05
 VPCD_PORT = 35963
 _PEER_SECONDS = 10.0
 _RECONNECT_SECONDS = 1.0  # longer than pcscd's polling interval, so that it sees the card go

@@ -13,20 +13,20 @@ from typing import Any
 import jpype
 
 from meterseal import _files
+from meterseal._commands import SERIAL_MARK, EsamCommand
 from meterseal._errors import CardError, InputError, MetersealError
-from meterseal.card._application import ESAM_AID, ESEAL_AID
+from meterseal._iso7816 import Apdu, as_bytes, check_byte
+from meterseal._jvm import APPLETS, BUNDLED, SIMULATOR_JARS, java_class
 from meterseal.card._card import Card
-from meterseal.card._jvm import BUNDLED, SIMULATOR_JARS, java_class
 from meterseal.card._sim_manager import Manager
 
-APPLETS = {"eseal": ("meterseal.eseal.ESeal", ESEAL_AID), "esam": ("meterseal.esam.Esam", ESAM_AID)}
 CARD_FILE = _files.Format("card file", version=1)
 
 State = dict[str, dict[int, bytes]]
 """For each applet that a card holds, its slots that are not empty."""
 
 _CAPS = {name: str(BUNDLED / f"{name}.cap") for name in APPLETS}
-_GET_SERIAL = bytes.fromhex("80CA000108")
+_GET_SERIAL = EsamCommand.GET_DATA(1, le=8)
 
 
 class PowerCut(CardError):
@@ -56,7 +56,7 @@ class SimulatedCard(Card):
         self._transmit = java.transmit
         SimulatedCard.reset(self)
 
-    def _held(self) -> list[str]:
+    def _applets_in_use(self) -> list[str]:
         return [name for name in APPLETS if self._require_open().isInUse(name)]
 
     def _require_open(self) -> Any:
@@ -65,7 +65,7 @@ class SimulatedCard(Card):
         return self._java
 
     def _state(self) -> State:
-        saved = {name: map(bytes, self._java.save(name)) for name in self._held()}
+        saved = {name: map(bytes, self._java.save(name)) for name in self._applets_in_use()}
         return {name: {slot: value for slot, value in enumerate(slots) if value} for name, slots in saved.items()}
 
     def _manager(self) -> Manager:
@@ -78,17 +78,14 @@ class SimulatedCard(Card):
     def reset(self) -> bytes:
         default = self._require_open().reset()
         serial = bytes(self._java.transmit(_GET_SERIAL))[:-2] if default == "esam" else b""
-        historical = b"\x41" + serial if serial else b""
+        historical = SERIAL_MARK + serial if serial else b""
         if self.protocol == "T=0":
             return bytes([0x3B, 0x60 | len(historical), 0, 0]) + historical
         body = bytes([0x80 | len(historical), 0x01]) + historical
-        check = 0
-        for byte in body:
-            check ^= byte
-        return b"\x3b" + body + bytes([check])
+        return b"\x3b" + body + bytes([check_byte(body)])
 
-    def transmit(self, command: bytes) -> bytes:
-        if reply := bytes(self._transmit(command)):
+    def transmit(self, command: Apdu) -> bytes:
+        if reply := bytes(self._transmit(as_bytes(command))):
             return reply
         raise PowerCut("the card lost its power; reset it")
 
@@ -116,7 +113,7 @@ class FileCard(SimulatedCard):
 
     def _reload(self) -> None:
         if self._path.exists():
-            CARD_FILE.load(self._path, lambda document: self._load(*_decode(document)))
+            CARD_FILE.load(self._path, lambda document: self._load(*decode_file(document)))
         else:
             self._load({}, self._new_manager)
         self._saved_writes = 0
@@ -125,7 +122,7 @@ class FileCard(SimulatedCard):
         with self._mutex:
             return super().reset()
 
-    def transmit(self, command: bytes) -> bytes:
+    def transmit(self, command: Apdu) -> bytes:
         with self._mutex:
             reply = super().transmit(command)
             writes = self._java.writes()
@@ -149,7 +146,7 @@ class FileCard(SimulatedCard):
             self._held_lock.close()
 
 
-def _decode(document: dict[str, Any]) -> tuple[State, Manager]:
+def decode_file(document: dict[str, Any]) -> tuple[State, Manager]:
     applets = document["applets"].items()
     state = {name: {int(slot): bytes.fromhex(value) for slot, value in slots.items()} for name, slots in applets}
     return state, Manager.from_json(document.get("manager", {}))

@@ -1,10 +1,9 @@
-"""What both ends of a contact card's line share: the ATR, PPS and bit rates of ISO/IEC 7816-3. No I/O."""
+"""What both ends of a contact card's line share: the PPS and bit rates of ISO/IEC 7816-3. No I/O."""
 
-from functools import reduce
-from operator import xor
 from typing import NamedTuple
 
-HEADER = 5
+from meterseal._iso7816 import check_byte
+
 NULL = 0x60
 PPSS = 0xFF
 DEFAULT_FI = 372
@@ -40,10 +39,6 @@ def is_status(byte: int) -> bool:
     return byte >> 4 in (6, 9)
 
 
-def check_byte(data: bytes) -> int:
-    return reduce(xor, data, 0)
-
-
 def is_speed(pps1: int) -> bool:
     return pps1 >> 4 in _FI and pps1 & 0x0F in _DI
 
@@ -56,29 +51,3 @@ def pps(pps1: int | None) -> bytes:
 
 def pps_length(pps0: int) -> int:
     return 3 + (pps0 & 0x70).bit_count()
-
-
-class Atr(NamedTuple):
-    length: int
-    """Of the whole ATR. While only its start is known, this is a lower bound beyond that start."""
-    interface: dict[str, int]
-    """Such as TA1 and TC2."""
-    has_check_byte: bool
-
-    @property
-    def protocol(self) -> int:
-        """The T of the protocol that the card speaks without a PPS."""
-        return self.interface.get("TA2", self.interface.get("TD1", 0)) & 0x0F
-
-
-def parse_atr(atr: bytes) -> Atr:
-    """Clause 8.2. Takes the start of an ATR too."""
-    interface: dict[str, int] = {}
-    at, level, checked = 2, 1, False
-    present, historical = divmod(atr[1], 16) if len(atr) > 1 else (0, 0)
-    while present:
-        names = [f"T{letter}{level}" for bit, letter in enumerate("ABCD") if present >> bit & 1]
-        interface.update(zip(names, atr[at:], strict=False))
-        present, protocol = divmod(interface.get(f"TD{level}", 0), 16)
-        at, level, checked = at + len(names), level + 1, checked or protocol != 0
-    return Atr(at + historical + checked, interface, checked)

@@ -7,21 +7,21 @@ unknown instruction is refused before its data, as on a card.
 
 from collections.abc import Callable
 
+from meterseal._commands import GET_RESPONSE, INSTRUCTIONS, Carries
 from meterseal._errors import CardError
-from meterseal.card._t0 import HEADER, PPSS, check_byte, is_speed, is_status, pps, pps_length
+from meterseal._iso7816 import HEADER, check_byte
+from meterseal.card._t0 import PPSS, is_speed, is_status, pps, pps_length
 
-_ESAM = bytes.fromhex("A4 88 82 FA D6 DC 32 30 D4 1A E6 1C 10 E0 E2")
-_ESEAL = bytes.fromhex("A4 24 DA 2A 20 E2 44 88 1C")
 _GLOBAL_PLATFORM = bytes.fromhex("50 82 E6 E8 E4 F2 F0 D8 E2")
-_WITH_DATA = frozenset(_ESAM + _ESEAL + _GLOBAL_PLATFORM)
 _CLA_MAC = 0x04
-_INS_GET_RESPONSE = 0xC0
+_APPLETS = {each.ins for each in INSTRUCTIONS if Carries.DATA in each.carries and not each.code[0] & _CLA_MAC}
+_WITH_DATA = _APPLETS | set(_GLOBAL_PLATFORM)
 
 
 def carries_data(header: bytes) -> bool:
     """Whether P3 is Lc. Under a MAC even the reads bring data: `04 B0`, `04 B2`, `84 CA`."""
     cla, ins, _, _, p3 = header
-    if p3 == 0 or ins == _INS_GET_RESPONSE or is_status(ins):
+    if p3 == 0 or ins == GET_RESPONSE[1] or is_status(ins):
         return False
     return ins in _WITH_DATA or bool(cla & _CLA_MAC)
 
@@ -81,7 +81,7 @@ class T0Chip:
         waiting, self._waiting = self._waiting, b""
         if is_status(ins):
             return b"\x6d\x00"
-        fetching = bool(waiting) and ins == _INS_GET_RESPONSE
+        fetching = bool(waiting) and ins == GET_RESPONSE[1]
         reply = waiting if fetching else self._transmit(command)
         length = len(reply) - 2
         if length < 0:

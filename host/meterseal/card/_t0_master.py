@@ -7,7 +7,8 @@ from collections.abc import Generator
 from typing import NamedTuple, TypeVar
 
 from meterseal._errors import CardError, InputError
-from meterseal.card._t0 import HEADER, NULL, PPSS, check_byte, is_status, parse_atr, pps, pps_length
+from meterseal._iso7816 import HEADER, check_byte, parse_atr
+from meterseal.card._t0 import NULL, PPSS, is_status, pps, pps_length
 
 _LONGEST_ATR = 33
 _DIRECT_CONVENTION = 0x3B

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from meterseal._errors import CardError, InputError, LinkError
-from meterseal._link import Link, open_link
+from meterseal._iso7816 import Apdu, as_bytes, parse_atr
 from meterseal.card._card import Card
-from meterseal.card._t0 import parse_atr
 from meterseal.card._vpcd import GET_ATR, LONGEST, RESET, Messages, frame
+from meterseal.link import Link, open_link
 
 ATR_SECONDS = 10.0
 COMMAND_SECONDS = 120.0
@@ -31,7 +31,8 @@ class TcpCard(Card):
         with self._line("is `meterseal card serve` running there?"):
             return self._restart()
 
-    def transmit(self, command: bytes) -> bytes:
+    def transmit(self, command: Apdu) -> bytes:
+        command = as_bytes(command)
         if not 2 <= len(command) <= LONGEST:
             raise InputError(f"a command over TCP has 2 to {LONGEST} bytes, not {len(command)}")
         with self._line("the outcome is unknown"):

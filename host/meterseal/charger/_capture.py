@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from meterseal.charger import _frames
+from meterseal.charger._message import KOREA
 from meterseal.charger._settings import Config
 from meterseal.charger._store import Exchange, Store
 
@@ -15,6 +16,8 @@ _MOST_STREAMS = 4096
 
 @dataclass
 class Imported:
+    """What `import_capture` found."""
+
     messages: int = 0
     new: int = 0
     replies: int = 0
@@ -26,8 +29,11 @@ class Imported:
     first_problem: str | None = None
 
 
-def import_capture(store: Store, pieces: Iterable[tuple[Hashable, bytes]], config: Config, now: datetime) -> Imported:
-    """`pieces` are runs of bytes in the order of recording, each with the name of its stream."""
+def import_capture(
+    store: Store, pieces: Iterable[tuple[Hashable, bytes]], config: Config, now: datetime | None = None
+) -> Imported:
+    """Store recorded traffic, as `decode.read_bytes` gives it. What is stored already counts once."""
+    now = now or datetime.now(KOREA)
     result, batch = Imported(), list[Exchange]()
     readers: dict[Hashable, _frames.FrameReader] = {}
     unanswered: dict[tuple[str, str, str, int], Exchange] = {}

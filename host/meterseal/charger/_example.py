@@ -1,7 +1,7 @@
 """The configuration that `meterseal charger example` prints, and the demo runs on."""
 
 CARD = "1010010012345678"
-EXAMPLE = f"""\
+EXAMPLE_CONFIG = f"""\
 version = 1
 
 # What one count on the wire is worth, and the payment codes, differ by operator.
@@ -34,3 +34,4 @@ version = "2026A"
 valid_from = 2026-01-01
 won_per_kwh = 347.2
 """
+"""The text of a configuration to start from."""

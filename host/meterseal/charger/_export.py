@@ -2,15 +2,18 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
+from meterseal._errors import InputError
 from meterseal._text import blanked
-from meterseal.charger import _sessions, _steps
+from meterseal.charger import _ocpp, _sessions, _steps
 from meterseal.charger._sessions import Session
+from meterseal.charger._settings import Config
 from meterseal.charger._steps import Event
+from meterseal.charger._store import Store
 
 Row = Mapping[str, Any]
 SESSION_COLUMNS = _sessions.COLUMNS
@@ -61,3 +64,29 @@ def _cell(value: Any) -> str:
     if text.isdecimal():
         return "'" * (text[0] == "0" or len(text) > _EXACT_DIGITS) + text
     return text if not text or text[0].isalnum() or text[0] == "*" else f"'{text}"
+
+
+def export(
+    store: Store,
+    config: Config,
+    out: TextIO,
+    format: Literal["csv", "jsonl", "ocpp"] = "csv",
+    *,
+    steps: bool = False,
+    show_cards: bool = False,
+    on_note: Callable[[str], None] = lambda _: None,
+) -> None:
+    """Write the sessions, or with `steps` each step. `on_note` is told what OCPP cannot express."""
+    if steps and format == "ocpp":
+        raise InputError("--steps goes with csv and jsonl")
+    rows: Iterable[Row]
+    if format == "ocpp":
+        rows = (row for record in store._records(config, show_cards) for row in _ocpp.calls(*record, config, on_note))
+    elif steps:
+        rows = map(step_row, store.events(config, show_cards=show_cards))
+    else:
+        rows = map(session_row, store.sessions(config, show_cards=show_cards))
+    if format == "csv":
+        write_csv(rows, STEP_COLUMNS if steps else SESSION_COLUMNS, out)
+    else:
+        write_json_lines(rows, out)

@@ -7,7 +7,6 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from meterseal.charger._export import Row
 from meterseal.charger._sessions import Session
 from meterseal.charger._settings import Charger, Config
 from meterseal.charger._steps import Event, Step
@@ -23,7 +22,9 @@ _Call = tuple[str, dict[str, Any], dict[str, Any]]
 """An action, its required values, and its optional ones."""
 
 
-def calls(events: list[Event], sessions: list[Session], config: Config, omit: Callable[[str], None]) -> Iterator[Row]:
+def calls(
+    events: list[Event], sessions: list[Session], config: Config, omit: Callable[[str], None]
+) -> Iterator[dict[str, Any]]:
     """From one charger's steps and sessions."""
     session_of = {id(event): session for session in sessions for event in session.events}
     stopped: set[int] = set()

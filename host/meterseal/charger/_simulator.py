@@ -1,15 +1,19 @@
 """A charger that plays steps 1 to 8 in any of the protocols. Its clock is its own, so a charge takes no time."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import socket
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 from meterseal._errors import InputError, LinkError, Refused
 from meterseal.charger import _kepco, _tables
 from meterseal.charger._answers import DOWNLOADS
-from meterseal.charger._config import LARGEST_FIRMWARE
+from meterseal.charger._config import LARGEST_FIRMWARE, plain_card
+from meterseal.charger._example import CARD
+from meterseal.charger._line import Line
 from meterseal.charger._message import KOREA, PROTOCOLS, Message, Protocol
 from meterseal.charger._settings import Config
 from meterseal.charger._steps import Step
@@ -34,16 +38,25 @@ _KEPCO_ALWAYS = {
 }  # fmt: skip
 
 
+def _now() -> datetime:
+    return datetime.now(KOREA).replace(microsecond=0)
+
+
 @dataclass(frozen=True)
 class Charge:
-    card: str
-    start: datetime
+    """One charge for a simulated charger to play."""
+
+    card: str = CARD
+    start: datetime = field(default_factory=lambda: _now() - timedelta(hours=1))
+    """Without a zone, it is Korea's time."""
     energy_wh: int = 21_300
     start_soc: int = 20
     end_soc: int = 80
 
 
 class SimulatedCharger:
+    """Plays a charger. `ask` sends a message and returns the reply; `connect` gives one that does so over TCP."""
+
     def __init__(self, protocol: Protocol, name: str, config: Config, ask: Callable[[Message], Message]) -> None:
         self._protocol, self._name, self._ask = protocol, name, ask
         self._sequence = 0
@@ -57,6 +70,24 @@ class SimulatedCharger:
                 self._money_unit = max(self._money_unit, settings.units["money_unit_won"])
             if self._payment not in settings.payments.values():
                 self._payment = next(iter(settings.payments.values()), "code 0")
+
+    @classmethod
+    @contextmanager
+    def connect(
+        cls,
+        protocol: Protocol,
+        name: str,
+        config: Config,
+        address: tuple[str, int],
+        *,
+        listener: socket.socket | None = None,
+        frames: list[bytes] | None = None,
+    ) -> Iterator[Self]:
+        """A `listener` takes the replies of KEPCO's stateless style. `frames` gets all that was sent and received."""
+        port = config._reply_port(name) if protocol == "kepco" else None
+        with closing(Line(address, config, reply_port=port, listener=listener)) as line:
+            line.frames = [] if frames is None else frames
+            yield cls(protocol, name, config, line.ask)
 
     def _send(self, command: str, time: datetime, fields: Mapping[str, Any], charging: bool = False) -> Message:
         identifier, self._sequence = self._sequence, (self._sequence + 1) & 0xFFFF
@@ -78,7 +109,10 @@ class SimulatedCharger:
 
     def charge(self, charge: Charge) -> tuple[Decimal, Decimal]:
         """Start up, and charge one car at the operator's tariff. Returns the Wh and the won."""
-        start, card = charge.start.astimezone(KOREA), {"card": charge.card}
+        start, card = (
+            charge.start.replace(tzinfo=charge.start.tzinfo or KOREA).astimezone(KOREA),
+            {"card": plain_card(charge.card)},
+        )
         for step, alarm, before in ((Step.POWER_ON, _tables.POWER_ON, 90), (Step.BOOTED, _tables.SELF_TEST_PASSED, 60)):
             time = start - timedelta(seconds=before)
             self._step(step, time, {"raised_at": time, "alarm": alarm, "alarm_state": "raised"})
@@ -107,8 +141,9 @@ class SimulatedCharger:
         self._step(Step.UNPLUG, end + timedelta(seconds=40), order | totals)
         return energy, cost
 
-    def download(self, time: datetime) -> bytes:
+    def download(self, time: datetime | None = None) -> bytes:
         """The operator's firmware bundle. Nothing here vouches for it: that is for the charger's eSeal."""
+        time = time or _now()
         bundle, size = bytearray(), None
         while size is None or len(bundle) < size:
             reply = self._send(DOWNLOADS[self._protocol], time, {"offset": len(bundle)}).fields

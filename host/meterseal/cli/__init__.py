@@ -7,52 +7,9 @@ import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal._text import printable
-from meterseal.cli import (
-    _apdu,
-    _bench,
-    _card,
-    _charger,
-    _conformance,
-    _decode,
-    _demo,
-    _eseal,
-    _firmware,
-    _flash,
-    _fleet,
-    _init,
-    _keys,
-    _meter,
-    _remote,
-    _serve,
-    _tool_cards,
-    _update,
-    _vend,
-)
-from meterseal.cli._common import group
+from meterseal.cli._tree import app as _app
 
 __all__ = ["main"]
-
-_app = group("An open secure element for electricity meters. Start with `meterseal demo`.")
-_app.command()(_demo.demo)
-_app.command()(_init.init)
-_app.command()(_apdu.apdu)
-_app.command()(_decode.decode)
-_app.command()(_update.update)
-_app.command()(_conformance.conformance)
-_app.add_typer(_keys.app, name="keys")
-_app.add_typer(_firmware.app, name="firmware")
-_app.add_typer(_eseal.app, name="eseal")
-_card.issue.add_typer(_tool_cards.app)
-_card.app.command()(_serve.serve)
-_card.app.add_typer(_flash.app)
-_app.add_typer(_card.app, name="card")
-_app.add_typer(_vend.accounts, name="account")
-_app.add_typer(_vend.app, name="vend")
-_app.add_typer(_meter.app, name="meter")
-_app.add_typer(_remote.app, name="remote")
-_app.add_typer(_fleet.app, name="fleet")
-_app.add_typer(_charger.app, name="charger")
-_app.add_typer(_bench.app, name="bench")
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -1,18 +1,20 @@
 """meterseal bench ..."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from meterseal.cli import _fields
-from meterseal.cli._common import Json, SuiteName, group, report
-from meterseal.cli._update import progress_bar
+from meterseal.cli._console import (
+    progress_bar,
+    report_fields,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._options import (
+    Json,
+    SuiteName,
+)
 
-app = group("Measure meterseal on this machine.")
-
-
-def _report(as_json: bool, figures: dict[str, Any]) -> None:
-    report(as_json, figures, *_fields.lines(figures))
+app = Group("Measure meterseal on this machine.")
 
 
 @app.command()
@@ -20,7 +22,7 @@ def apdu(json: Json = False) -> None:
     """Time a recharge's commands on sim: against bare calls into unmodified jCardSim."""
     from meterseal._bench.apdu import measure
 
-    _report(json, measure())
+    report_fields(json, measure())
 
 
 @app.command()
@@ -28,7 +30,7 @@ def update(json: Json = False) -> None:
     """Time a firmware update against its line, and our DLMS client against gurux-dlms."""
     from meterseal._bench.update import measure
 
-    _report(json, measure())
+    report_fields(json, measure())
 
 
 @app.command()
@@ -39,7 +41,7 @@ def tear(suite: SuiteName = "aes", json: Json = False) -> None:
 
     with progress_bar("cuts") as advance:
         figures = measure(Suite(suite), on_progress=advance)
-    _report(json, figures)
+    report_fields(json, figures)
     raise typer.Exit(int(figures["violations"] > 0))
 
 
@@ -48,7 +50,7 @@ def card(json: Json = False) -> None:
     """Count what each flow costs, and estimate its time on a physical card."""
     from meterseal._bench.card import measure
 
-    _report(json, measure())
+    report_fields(json, measure())
 
 
 @app.command()
@@ -61,7 +63,7 @@ def decode(
 
     with progress_bar("runs") as advance:
         figures = measure(megabytes, on_progress=advance)
-    _report(json, figures)
+    report_fields(json, figures)
 
 
 @app.command()
@@ -69,4 +71,4 @@ def fleet(json: Json = False) -> None:
     """Roll a 198 KB image out to 100 and then 1,000 reference meters."""
     from meterseal._bench.fleet import measure
 
-    _report(json, measure())
+    report_fields(json, measure())

@@ -1,22 +1,27 @@
 """meterseal charger ..."""
 
 import sys
-from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from meterseal._errors import InputError
-from meterseal._text import printable
-from meterseal.cli._common import Json, Trace, group, report, tracer, wait_for_signal
+from meterseal.cli._console import (
+    note,
+    report,
+    tracer,
+    wait_for_signal,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._options import (
+    Json,
+    Trace,
+)
 
-if TYPE_CHECKING:
-    from meterseal.charger._export import Row
-
-app = group("Collect EV chargers' messages in three Korean protocols, and export one charging record.")
+app = Group("Collect EV chargers' messages in three Korean protocols, and export one charging record.")
 
 ConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="See `meterseal charger example`.")]
 StoreFile = Annotated[Path, typer.Option("--store", metavar="FILE", help="The SQLite file with the messages.")]
@@ -24,7 +29,7 @@ CONFIG, STORE, PORT = Path("chargers.toml"), Path("chargers.sqlite"), 7700
 
 
 def _address(name: str, listening: bool) -> tuple[str, int]:
-    from meterseal._link._names import SERIAL_DEFAULT, TcpName, parse_name
+    from meterseal._line_names import SERIAL_DEFAULT, TcpName, parse_name
 
     try:
         parsed = parse_name(name if name.startswith("tcp:") else f"tcp:{name}", SERIAL_DEFAULT, listening=True)
@@ -35,16 +40,12 @@ def _address(name: str, listening: bool) -> tuple[str, int]:
     return parsed
 
 
-def _note(text: str) -> None:
-    print(printable(f"note: {text}"), file=sys.stderr)
-
-
 @app.command()
 def example() -> None:
     """Print a configuration to start from."""
-    from meterseal.charger._example import EXAMPLE
+    from meterseal.charger import EXAMPLE_CONFIG
 
-    print(EXAMPLE, end="")
+    print(EXAMPLE_CONFIG, end="")
 
 
 @app.command()
@@ -56,7 +57,7 @@ def collect(
     """Serve chargers of all three protocols on one port until stopped. Stores each message before it replies."""
     import logging
 
-    from meterseal._link._names import TcpName
+    from meterseal._line_names import TcpName
     from meterseal.charger import Collector, Store, read_config
 
     settings, (host, port) = read_config(config), _address(listen, listening=True)
@@ -74,22 +75,21 @@ def import_(
     json: Json = False,
 ) -> None:
     """Store the messages of recorded traffic. What is stored already counts once. Exits with 1 if any is left out."""
-    from meterseal.charger import Store, read_config
-    from meterseal.charger._capture import import_capture
-    from meterseal.charger._message import KOREA
+    from meterseal.charger import Store, import_capture, read_config
+    from meterseal.decode import read_bytes
 
     settings, results, lines, whole = read_config(config), {}, [], True
     with Store(store, create=True) as opened:
         for path in captures:
-            faults: list[str] = []
-            result = import_capture(opened, _pieces(path, faults), settings, datetime.now(KOREA))
+            faults: list[int | None] = []
+            result = import_capture(opened, read_bytes(path, faults.append), settings)
             if not result.messages + result.lone_replies + result.wrong_macs:
                 raise InputError(f"{path} has no whole frame of a charger; `meterseal decode` shows what it holds")
             lost = {
                 "replies to no message before them": result.lone_replies,
                 "frames with a wrong MAC": result.wrong_macs,
                 "bytes in no sound frame": result.skipped_bytes,
-                f"lines that cannot be read (first {''.join(faults[:1])})": len(faults),
+                f"lines that cannot be read (first line {next(iter(faults), 0)})": len(faults),
             }
             results[str(path)] = vars(result) | {"unreadable_lines": len(faults)}
             lines.append(f"{path}: {result.messages:,} messages ({result.new:,} new) and {result.replies:,} replies")
@@ -102,26 +102,6 @@ def import_(
     raise typer.Exit(0 if whole else 1)
 
 
-def _pieces(path: Path, faults: list[str]) -> Iterator[tuple[Hashable, bytes]]:
-    """Reads whatever `meterseal decode` does. No frame may span a line that could not be read."""
-    from meterseal.decode._input import _binary_rows
-    from meterseal.decode._rows import RowReader, Skipped
-    from meterseal.decode._source import BINARY, Source
-
-    try:
-        with path.open("rb") as file:
-            source = Source(file, None)
-            if source.head[:4].hex() in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a"):
-                raise InputError(f"{path} is a packet capture; save its TCP stream as raw bytes (Follow TCP Stream)")
-            for row in _binary_rows(source) if source.encoding == BINARY else RowReader(Skipped()).read(source.lines()):
-                if row.kind == "fault":
-                    faults.append(f"line {row.line}")
-                else:
-                    yield (len(faults), row.label, row.direction), row.data
-    except OSError as error:
-        raise InputError(f"cannot read the capture {path}: {error.strerror}") from error
-
-
 @app.command()
 def export(
     format: Annotated[Literal["csv", "jsonl", "ocpp"], typer.Option(help="ocpp: OCPP 1.6 calls.")] = "csv",
@@ -131,26 +111,13 @@ def export(
     store: StoreFile = STORE,
 ) -> None:
     """Write the charging sessions to standard output."""
-    from meterseal.charger import Store, _export, _ocpp, read_config
+    from meterseal.charger import Store, export, read_config
 
-    if steps and format == "ocpp":
-        raise InputError("--steps goes with csv and jsonl")
     settings = read_config(config)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")  # the file must not depend on the console's code page
-    rows: Iterator[Row]
     with Store(store) as opened:
-        if format == "ocpp":
-            records = opened._records(settings, show_cards)
-            rows = (row for record in records for row in _ocpp.calls(*record, settings, _note))
-        elif steps:
-            rows = map(_export.step_row, opened.events(settings, show_cards=show_cards))
-        else:
-            rows = map(_export.session_row, opened.sessions(settings, show_cards=show_cards))
-        if format == "csv":
-            _export.write_csv(rows, _export.STEP_COLUMNS if steps else _export.SESSION_COLUMNS, sys.stdout)
-        else:
-            _export.write_json_lines(rows, sys.stdout)
+        export(opened, settings, sys.stdout, format, steps=steps, show_cards=show_cards, on_note=note)
 
 
 @app.command()
@@ -169,37 +136,32 @@ def simulate(
 ) -> None:
     """Play a charger: one charge, or with --eseal one firmware download."""
     import secrets
-    from datetime import timedelta
 
     from meterseal import _files
-    from meterseal.charger import _config, _example, _line, _simulator
-    from meterseal.charger._message import KOREA
+    from meterseal.charger import Charge, SimulatedCharger, read_config
 
-    settings, name = _config.read_config(config), charger or f"11{secrets.randbelow(10**8):08d}"
+    settings, name = read_config(config), charger or f"11{secrets.randbelow(10**8):08d}"
     if start and not 2001 <= start.year <= 2098:
         raise InputError("--start must lie in the years 2001 to 2098")
     if capture and capture.exists():
         raise InputError(f"{capture} exists, and is kept; change --capture")
-    now = datetime.now(KOREA).replace(microsecond=0)
-    begins = start.replace(tzinfo=KOREA) if start else now - timedelta(hours=1)
-    port = settings._reply_port(name) if protocol == "kepco" else None
+    frames: list[bytes] = []
     with ExitStack() as stack:
-        line = stack.enter_context(closing(_line.Line(_address(to, listening=False), settings, reply_port=port)))
         if capture:
-            stack.callback(lambda: _files.write(capture, b"".join(line.frames), private=True) if line.frames else None)
-        simulated = _simulator.SimulatedCharger(protocol, name, settings, line.ask)
+            stack.callback(lambda: _files.write(capture, b"".join(frames), private=True) if frames else None)
+        address = _address(to, listening=False)
+        simulated = stack.enter_context(SimulatedCharger.connect(protocol, name, settings, address, frames=frames))
         if eseal:
             from meterseal import open_card
-            from meterseal.eseal import ESeal
-            from meterseal.eseal._bundle import split_bundle
+            from meterseal.eseal import ESeal, split_bundle
 
             card = stack.enter_context(open_card(eseal, trace=tracer(trace)))
-            image, certificate = split_bundle(simulated.download(now))
+            image, certificate = split_bundle(simulated.download())
             done = "installed" if ESeal(card).update(image, certificate) else "already has"
             release = certificate.release
             report(json, {"charger": name, "release": release}, f"the charger's eSeal {done} release {release}")
         else:
-            card_number = _config.plain_card(member or _example.CARD)
-            energy, cost = simulated.charge(_simulator.Charge(card_number, begins, wh))
+            usual = Charge()
+            energy, cost = simulated.charge(Charge(member or usual.card, start or usual.start, wh))
             result = {"charger": name, "energy_wh": int(energy), "cost_won": int(cost)}
             report(json, result, f"charger {name} charged {energy:,} Wh for {cost:,} won")

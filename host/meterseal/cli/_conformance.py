@@ -2,16 +2,30 @@
 
 import sys
 from contextlib import ExitStack
-from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from meterseal._text import printable
-from meterseal.cli._common import ForField, Home, Json, SuiteName, Yes, confirm, key_service, report
-from meterseal.cli._remote import Address
-from meterseal.cli._reports import ReportFile, recording
+from meterseal.cli._console import (
+    confirm,
+    report,
+)
+from meterseal.cli._home import (
+    key_service,
+)
+from meterseal.cli._options import (
+    Address,
+    ForField,
+    Home,
+    Json,
+    ReportFile,
+    SuiteName,
+    Yes,
+    connect,
+)
+from meterseal.cli._reports import recording
 
 if TYPE_CHECKING:
     from meterseal.conformance import Result
@@ -38,10 +52,7 @@ def conformance(
 ) -> None:
     """Run the 23 acceptance tests, on the reference meter or on yours."""
     from meterseal import InputError, _files
-    from meterseal._recorder import Section
-    from meterseal.cli._remote import connect
-    from meterseal.conformance import OperatorRig, check_meter
-    from meterseal.conformance._run import reference_benches, run_tests
+    from meterseal.conformance import OperatorRig, check_meter, check_reference
     from meterseal.esam import MeterKeys
     from meterseal.keys import KeyService, Suite
 
@@ -50,23 +61,14 @@ def conformance(
     if junit and not junit.parent.is_dir():
         raise InputError(f"the folder {junit.parent} does not exist")
     service = key_service(home) if meter_number else KeyService.in_memory()
-    with recording(report_file, "meterseal conformance", lambda: service) as recorder, ExitStack() as stack:
-
-        def progress(result: "Result") -> None:
-            if recorder:
-                checks = [astuple(check) for check in result.checks]
-                recorder.conclude(
-                    Section(f"{result.id} {result.title}", result.outcome, result.message, result.clause, checks)
-                )
-            if not json:
-                _show(result)
-
+    with recording(report_file, "meterseal conformance", lambda: service), ExitStack() as stack:
+        progress = None if json else _show
         if not meter_number:
-            found = run_tests(reference_benches(Suite(suite), service, recorder), only or (), progress)
+            found = check_reference(Suite(suite), only=only or (), progress=progress, service=service)
         else:
             keys = MeterKeys(meter_number, Suite(suite), service, for_field=for_field)
             confirm(_WARNING, yes)
-            client = stack.enter_context(connect(line, address, recorder)) if line else None
+            client = stack.enter_context(connect(line, address)) if line else None
             if client and (number := client.read_value(0x04000402)) != keys.meter_number:
                 raise InputError(f"the meter on this line is {number}, not {keys.meter_number}; nothing was changed")
             rig = OperatorRig(operator, _ask) if operator else None

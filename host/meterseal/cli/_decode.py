@@ -13,8 +13,20 @@ import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal._text import printable
-from meterseal.cli._common import Home, Json, home_folder
-from meterseal.cli._reports import ReportFile, check_target
+from meterseal.cli._console import (
+    note,
+)
+from meterseal.cli._home import (
+    ask_passphrase,
+    ask_pin,
+    home_folder,
+)
+from meterseal.cli._options import (
+    Home,
+    Json,
+    ReportFile,
+)
+from meterseal.cli._reports import check_target
 
 if TYPE_CHECKING:
     from meterseal.decode import Decoded
@@ -80,17 +92,12 @@ def decode(
             valid &= decoded.valid
     if report_file:
         _files.write(report_file, drawn.html("meterseal decode"))
-    for note in notes:
-        _note(note)
+    for text in notes:
+        note(text)
     raise typer.Exit(0 if valid else 1)
 
 
-def _note(text: str) -> None:
-    sys.stdout.flush()
-    print(printable(f"note: {text}"), file=sys.stderr)
-
-
-def _source(inputs: list[str], stack: ExitStack) -> bytes | BinaryIO:
+def _source(inputs: list[str], stack: ExitStack) -> list[str] | BinaryIO:
     if inputs in ([], ["-"]):
         if not sys.stdin or (not inputs and sys.stdin.isatty()):
             raise InputError("give hex, a file, or - to paste into standard input")
@@ -104,31 +111,18 @@ def _source(inputs: list[str], stack: ExitStack) -> bytes | BinaryIO:
                 raise InputError(f"{inputs[0][:200]} is not hex, and cannot be read: {error.strerror}") from error
     if any(not re.fullmatch("[0-9A-Fa-f]+", name) for name in files):
         raise InputError("give one file at a time, or only hex")
-    # The shell cuts one message into bytes or fields. Arguments that are whole commands and replies stay apart.
-    return os.fsencode(("\n" if _are_messages(inputs) else " ").join(inputs))
-
-
-def _are_messages(inputs: list[str]) -> bool:
-    from meterseal.decode._bare import is_command, readings
-
-    try:
-        parts = [bytes.fromhex(part) for part in inputs]
-    except ValueError:
-        return False
-    if not all(parts) or is_command(b"".join(parts)):
-        return False
-    return len(parts[0]) >= 4 and all(readings(part) for part in parts)
+    return inputs
 
 
 def _open_home(
     folder: Path, unlock: bool, stack: ExitStack
 ) -> tuple["KeyService | None", Callable[[str], "MeterKeys | None"] | None]:
     """Decoding is useful without keys, so a home that is missing, locked or damaged does not stop it."""
-    from meterseal.cli._keys import ask_passphrase, ask_pin
-    from meterseal.keys import _store, open_keys
-    from meterseal.vending import _ledger
+    from meterseal._home import KEYS_NAME, LEDGER_NAME
+    from meterseal.keys import open_keys
+    from meterseal.vending import Office
 
-    if not unlock and not (folder / _store.FILE_NAME).exists():
+    if not unlock and not (folder / KEYS_NAME).exists():
         return None, None
     passphrase = ask_passphrase if unlock else os.environ.get("METERSEAL_PASSPHRASE") or None
     pin = ask_pin if unlock else os.environ.get("METERSEAL_PIN") or None
@@ -137,20 +131,19 @@ def _open_home(
     except MetersealError as error:
         if unlock:
             raise
-        _note(f"only the public test keys are used: {error}" + " (--unlock asks for it)" * (" needs a " in str(error)))
+        note(f"only the public test keys are used: {error}" + " (--unlock asks for it)" * (" needs a " in str(error)))
         return None, None
-    if not (folder / _ledger.FILE_NAME).exists():
+    if not (folder / LEDGER_NAME).exists():
         return keys, None
     try:
-        ledger = _ledger.Ledger(folder / _ledger.FILE_NAME, keys)
+        office = stack.enter_context(Office(keys, folder))
     except MetersealError as error:
-        _note(f"the ledger is not used: {error}")
+        note(f"the ledger is not used: {error}")
         return keys, None
-    stack.callback(ledger.close)
 
     def account(meter_number: str) -> "MeterKeys | None":
         try:
-            return ledger.account(meter_number).keys
+            return office.account(meter_number).keys
         except Refused:
             return None
 

@@ -1,13 +1,21 @@
 """meterseal demo"""
 
 import sys
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from meterseal.cli import _fleet
-from meterseal.cli._common import Json, Trace, report
-from meterseal.cli._reports import ReportFile, recording
+from meterseal.cli._console import (
+    report,
+)
+from meterseal.cli._options import (
+    Json,
+    ReportFile,
+    Trace,
+)
+from meterseal.cli._reports import check_target, recording
+from meterseal.cli._results import live, summary
 
 
 def demo(
@@ -25,7 +33,7 @@ def demo(
     from meterseal._demo import STORIES, Stage
 
     if story == "fleet":
-        raise typer.Exit(_fleet.demo(report_file, json))
+        raise typer.Exit(_fleet(report_file, json))
     stories = STORIES
     if story == "chargers":
         from meterseal._demo import chargers
@@ -33,10 +41,9 @@ def demo(
         stories = {story: ("One charge in three EV charger protocols, over TCP", chargers.play)}
     console = Console(highlight=False, soft_wrap=True, quiet=json)
     steps = []
-    with recording(report_file, "meterseal demo", lambda: stage.keys) as recorder:
+    with recording(report_file, "meterseal demo", lambda: stage.keys):
         stage = Stage(
             (lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None,
-            recorder,
         )
         for name, (title, play) in stories.items():
             if story in (None, name):
@@ -50,3 +57,17 @@ def demo(
     verdict = f"{wrong} of {len(steps)} steps went wrong." if wrong else f"All {len(steps)} steps ended as they should."
     report(json, {"ok": not wrong, "steps": steps}, verdict)
     raise typer.Exit(int(wrong > 0))
+
+
+def _fleet(report_file: Path | None, as_json: bool) -> int:
+    """Returns the exit status."""
+    from meterseal._demo.fleet import DEAD, METERS, play
+
+    check_target(report_file)
+    if not as_json:
+        print(f"Rolling a 198 KB image out to {METERS} meters, of which {len(DEAD)} are dead", flush=True)
+    ok, ended, results = play(live, report_file)
+    failures = (f"  meter {r.meter_number}, after {r.attempts} attempts: {r.message}" for r in results if r.reason)
+    verdict = "Every meter ended as it should." if ok else "Some meters went wrong."
+    report(as_json, {"ok": ok, "status": ended, "meters": results}, summary(ended), *failures, verdict)
+    return int(not ok)

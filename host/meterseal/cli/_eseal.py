@@ -1,69 +1,65 @@
 """meterseal eseal ..."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from meterseal.cli import _fields
-from meterseal.cli._common import (
-    CardName,
+from meterseal.cli._console import (
+    plain,
+    report,
+    report_fields,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    home_folder,
+    open_authority,
+)
+from meterseal.cli._options import (
+    CardOptions,
+    Firmware,
     Home,
     Json,
     MeterType,
-    Trace,
-    group,
-    home_folder,
-    key_service,
-    plain,
-    report,
-    tracer,
+    Moment,
+    utc,
 )
-from meterseal.cli._firmware import Format, Image, Moment, describe, utc
+from meterseal.cli._results import describe
 
 if TYPE_CHECKING:
     from meterseal.eseal import AuditRecord
 
-app = group("Personalise an eSeal, update firmware through it, and audit it.")
+app = Group("Personalise an eSeal, update firmware through it, and audit it.")
 
-Certificate = Annotated[Path, typer.Option("--certificate", metavar="CERTIFICATE", help="PEM or DER.")]
 Nonce = Annotated[str | None, typer.Option(metavar="HEX", help="The inspector's 16 fresh bytes.")]
 
 
 @app.command()
-def personalize(
-    card: CardName, meter_type: MeterType, home: Home = None, trace: Trace = False, json: Json = False
-) -> None:
+def personalize(card: CardOptions, meter_type: MeterType, home: Home = None, json: Json = False) -> None:
     """Put the keys of one meter type into an eSeal. This cannot be undone."""
-    from meterseal import open_card
-    from meterseal.eseal import Authority
 
-    authority = Authority.open(key_service(home), home_folder(home))
-    with open_card(card, create=True, trace=tracer(trace)) as opened:
+    authority = open_authority(home)
+    with card.open(create=True) as opened:
         serial = f"{authority.personalize(opened, meter_type):016X}"
     report(json, {"meter_type": meter_type, "card_serial": serial}, f"eSeal {serial} is personalised for {meter_type}")
 
 
 @app.command()
 def update(
-    image: Image,
-    certificate: Certificate,
-    card: CardName,
+    firmware: Firmware,
+    card: CardOptions,
     paper: Annotated[
         bool, typer.Option("--paper", help="Send the certificate three times, as the paper does.")
     ] = False,
     time: Moment = None,
-    format: Format = "auto",
     home: Annotated[Path | None, typer.Option(hidden=True)] = None,
-    trace: Trace = False,
     json: Json = False,
 ) -> None:
     """Have the eSeal check an image, and install its certificate."""
-    from meterseal import open_card
-    from meterseal.eseal import ESeal, read_certificate, read_image
+    from meterseal.eseal import ESeal
 
-    data, approval = read_image(image, format), read_certificate(certificate)
-    with open_card(card, trace=tracer(trace)) as opened:
+    data, approval = firmware.read()
+    with card.open() as opened:
         is_new = ESeal(opened).update(data, approval, now=utc(time), paper=paper)
     message = f"accepted: release {approval.release} is {'now' if is_new else 'already'} installed"
     report(json, {"release": approval.release, "already_installed": not is_new}, message)
@@ -71,44 +67,86 @@ def update(
 
 @app.command()
 def confirm(
-    image: Image, certificate: Certificate, card: CardName, format: Format = "auto", trace: Trace = False
+    firmware: Firmware,
+    card: CardOptions,
 ) -> None:
     """Say that the installed firmware runs, so that the one before it no longer boots."""
-    from meterseal import open_card
-    from meterseal.eseal import ESeal, read_certificate, read_image
+    from meterseal.eseal import ESeal
 
-    data, approval = read_image(image, format), read_certificate(certificate)
-    with open_card(card, trace=tracer(trace)) as opened:
+    data, approval = firmware.read()
+    with card.open() as opened:
         ESeal(opened).confirm(data, approval.identifier)
     print(f"release {approval.release} is confirmed")
 
 
 @app.command()
-def status(card: CardName, trace: Trace = False, json: Json = False) -> None:
+def status(card: CardOptions, json: Json = False) -> None:
     """Show the life cycle and the installed firmware."""
-    from meterseal import open_card
     from meterseal.eseal import ESeal
 
-    with open_card(card, trace=tracer(trace)) as opened:
+    with card.open() as opened:
         found = ESeal(opened).status()
     fields = plain(found) | {"installed": found.installed and describe(found.installed)}
-    report(json, fields, *_fields.lines(fields))
+    report_fields(json, fields)
+
+
+@app.command()
+def public_key(
+    card: CardOptions,
+    format: Annotated[Literal["hex", "pem", "c"], typer.Option(help="hex and c have the point 04 X Y.")] = "hex",
+    json: Json = False,
+) -> None:
+    """Print the eSeal's own key, for a boot loader to pin."""
+    from meterseal import _x509
+    from meterseal.eseal import ESeal
+
+    with card.open() as opened:
+        key = ESeal(opened).public_key()
+    report(json, {"public_key": _x509.point(key)}, *_x509.write_key(key, format).splitlines())
+
+
+@app.command()
+def boot_check(
+    firmware: Firmware,
+    card: CardOptions,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The pinned key, as `public-key` printed it.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Ask the eSeal whether an image may boot, as a boot loader does."""
+    from meterseal import _x509
+    from meterseal.eseal import ESeal
+
+    image, certificate = firmware.read()
+    pinned = key and _x509.read_key(key)
+    with card.open() as opened:
+        eseal = ESeal(opened)
+        verdict = eseal.boot_check(image, certificate.identifier, pinned or eseal.public_key())
+    report(
+        json,
+        {"verdict": verdict, "identifier": certificate.identifier, "pinned": bool(key)},
+        f"the image may boot, as the {'installed' if verdict == 'installed' else 'last confirmed'} firmware",
+        *([] if key else ["without --key, a swapped card would pass too"]),
+    )
 
 
 @app.command()
 def export_log(
-    card: CardName, out: Annotated[Path, typer.Option(metavar="FILE")], nonce: Nonce = None, trace: Trace = False
+    card: CardOptions,
+    out: Annotated[Path, typer.Option(metavar="FILE")],
+    nonce: Nonce = None,
 ) -> None:
     """Export the audit log, signed by the card."""
     import os
 
-    from meterseal import InputError, _typed, open_card
+    from meterseal import InputError, _typed
     from meterseal.eseal import ESeal
 
     if out.exists():
         raise InputError(f"{out} exists, and is kept; change --out")
     fresh = _typed.hex_bytes(nonce, "nonce") if nonce else os.urandom(16)
-    with open_card(card, trace=tracer(trace)) as opened:
+    with card.open() as opened:
         ESeal(opened).export_log(fresh).save(out)
     print(f"exported with nonce {fresh.hex().upper()}")
 
@@ -124,10 +162,10 @@ def check_log(
 ) -> None:
     """Check an exported log and list it. Needs neither the card nor a secret."""
     from meterseal import _typed
-    from meterseal.eseal import AuditExport
-    from meterseal.eseal._authority import FILE_NAME, read_authority_certificate
+    from meterseal._home import AUTHORITY_NAME
+    from meterseal.eseal import AuditExport, read_authority_certificate
 
-    trusted = read_authority_certificate(authority or home_folder(home) / FILE_NAME)
+    trusted = read_authority_certificate(authority or home_folder(home) / AUTHORITY_NAME)
     serial = int.from_bytes(_typed.hex_bytes(card_serial, "card serial")) if card_serial else None
     log = AuditExport.load(export).check(trusted, _typed.hex_bytes(nonce, "nonce") if nonce else None, serial)
     report(

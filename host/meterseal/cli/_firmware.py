@@ -1,32 +1,34 @@
 """meterseal firmware ..."""
 
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli import _fields
-from meterseal.cli._common import Home, Json, MeterType, group, home_folder, key_service, plain, report
+from meterseal.cli._console import (
+    report,
+    report_fields,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    open_authority,
+)
+from meterseal.cli._options import (
+    Firmware,
+    Format,
+    Home,
+    Image,
+    Json,
+    MeterType,
+    Moment,
+    utc,
+)
+from meterseal.cli._results import describe
 
 if TYPE_CHECKING:
-    from meterseal.eseal import FirmwareCertificate
+    pass
 
-app = group("Certify firmware, as the type-approval authority.")
-
-Image = Annotated[Path, typer.Argument(metavar="IMAGE", help="Raw binary, Intel HEX, S-record or ELF.")]
-Format = Annotated[Literal["auto", "raw", "ihex", "srec", "elf"], typer.Option(help="The image's format.")]
-Moment = Annotated[datetime | None, typer.Option(metavar="TIME", help="In UTC: 2030-01-31 or 2030-01-31T12:00:00.")]
-
-
-def utc(time: datetime | None) -> datetime | None:
-    return time and time.replace(tzinfo=UTC)
-
-
-def describe(certificate: "FirmwareCertificate") -> dict[str, Any]:
-    fields = plain(certificate) | {"serial": f"{certificate.serial:016X}"}
-    del fields["der"]
-    return dict(fields)
+app = Group("Certify firmware, as the type-approval authority.")
 
 
 @app.command()
@@ -44,7 +46,7 @@ def certify(
 ) -> None:
     """Make the certificate that lets meters of one type install an image."""
     from meterseal import InputError, _files, _typed
-    from meterseal.eseal import Authority, read_certificate, read_image
+    from meterseal.eseal import read_certificate, read_image
 
     data = read_image(image, format)
     if out.is_file() and out.stat().st_size:
@@ -52,7 +54,7 @@ def certify(
             read_certificate(out)
         except InputError as error:
             raise InputError(f"{out} exists and is no firmware certificate, so it is kept; change --out") from error
-    certificate = Authority.open(key_service(home), home_folder(home)).certify(
+    certificate = open_authority(home).certify(
         data,
         meter_type,
         release,
@@ -71,20 +73,15 @@ def show(certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], js
     from meterseal.eseal import read_certificate
 
     fields = describe(read_certificate(certificate))
-    report(json, fields, *_fields.lines(fields))
+    report_fields(json, fields)
 
 
 @app.command()
-def bundle(
-    image: Image,
-    certificate: Annotated[Path, typer.Option("--certificate", metavar="CERTIFICATE", help="PEM or DER.")],
-    out: Annotated[Path, typer.Option(metavar="FILE")],
-    format: Format = "auto",
-) -> None:
+def bundle(firmware: Firmware, out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")]) -> None:
     """Join an image and its certificate, so that any DLMS head-end can send them."""
     from meterseal import _files
-    from meterseal.eseal import make_bundle, read_certificate, read_image
+    from meterseal.eseal import make_bundle
 
-    data = make_bundle(read_image(image, format), read_certificate(certificate))
+    data = make_bundle(*firmware.read())
     _files.write(out, data, replace=False)
     print(f"wrote {len(data):,} bytes to {out}")

@@ -1,39 +1,40 @@
 """meterseal fleet ..."""
 
 import gc
-import os
 import signal
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli._common import Home, Json, MeterType, group, home_folder, key_service, report, wait_for_signal
-from meterseal.cli._eseal import Certificate
-from meterseal.cli._firmware import Format, Image
-from meterseal.cli._reports import check_target
-from meterseal.cli._update import BitRate, Mode, StopAndWait, Transport, progress_bar
+from meterseal.cli._console import (
+    progress_bar,
+    report,
+    wait_for_signal,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    open_authority,
+    open_fleet,
+)
+from meterseal.cli._options import (
+    BitRate,
+    Firmware,
+    Home,
+    Json,
+    MeterType,
+    Mode,
+    StopAndWait,
+    Transport,
+)
+from meterseal.cli._results import live, summary
 
 if TYPE_CHECKING:
-    from meterseal.fleet import Fleet, Status
-
-app = group("Roll firmware out to many meters. METERSEAL_DATABASE names a PostgreSQL database; the default is SQLite.")
-
-Name = Annotated[str, typer.Argument(metavar="NAME", help="The rollout's name.")]
-
-
-def _fleet(home: Path | None) -> "Fleet":
     from meterseal.fleet import Fleet
 
-    return Fleet(home_folder(home), os.environ.get("METERSEAL_DATABASE"))
+app = Group("Roll firmware out to many meters. METERSEAL_DATABASE names a PostgreSQL database; the default is SQLite.")
 
-
-def summary(status: "Status") -> str:
-    counts = ", ".join(f"{count:,} {outcome}" for outcome, count in status.counts.items() if count)
-    return f"{status.name} is {status.state}: {counts}" + f" ({status.why_halted})" * bool(status.why_halted)
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The rollout's name.")]
 
 
 def _report(as_json: bool, fleet: "Fleet", name: str) -> None:
@@ -41,49 +42,10 @@ def _report(as_json: bool, fleet: "Fleet", name: str) -> None:
     report(as_json, status, summary(status))
 
 
-@contextmanager
-def live(fleet: "Fleet") -> Iterator[Callable[[], None]]:
-    """A bar for each running rollout. Call the result to bring them up to date."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
-
-    tasks: dict[str, TaskID] = {}
-    columns = (BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-
-    def refresh() -> None:
-        for name in {*fleet._books.running(), *tasks}:
-            status = fleet.status(name)
-            task = tasks[name] = tasks[name] if name in tasks else bars.add_task("", total=status.total)
-            bars.update(
-                task, completed=status.total - status.counts["waiting"], description=summary(status).split(" (")[0]
-            )
-
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
-        yield refresh if sys.stderr.isatty() else lambda: None
-
-
-def demo(report_file: Path | None, as_json: bool) -> int:
-    """`meterseal demo fleet`. Returns the exit status."""
-    from meterseal._demo.fleet import DEAD, METERS, play
-    from meterseal.fleet._export import export
-
-    check_target(report_file)
-    if not as_json:
-        print(f"Rolling a 198 KB image out to {METERS} meters, of which {len(DEAD)} are dead", flush=True)
-    ok, ended, results = play(live)
-    if report_file:
-        export(report_file, ended, results)
-    failures = (f"  meter {r.meter_number}, after {r.attempts} attempts: {r.message}" for r in results if r.reason)
-    verdict = "Every meter ended as it should." if ok else "Some meters went wrong."
-    report(as_json, {"ok": ok, "status": ended, "meters": results}, summary(ended), *failures, verdict)
-    return int(not ok)
-
-
 @app.command()
 def start(
     name: Name,
-    image: Image,
-    certificate: Certificate,
+    firmware: Firmware,
     meters: Annotated[Path, typer.Option(metavar="FILE", help="The meter list: CSV or xlsx.")],
     canary: Annotated[int, typer.Option(metavar="N", help="The meters at the top of the list that go first.")] = 5,
     failure_rate: Annotated[float, typer.Option(metavar="SHARE", help="Halt past this share of a wave.")] = 0.1,
@@ -98,12 +60,10 @@ def start(
     bit_rate: BitRate = 9600,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each reply.")] = 3,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of a CSV file, such as gbk or cp949.")] = None,
-    format: Format = "auto",
     home: Home = None,
     json: Json = False,
 ) -> None:
     """Record a rollout, for `fleet work` to carry out."""
-    from meterseal.eseal import read_certificate, read_image
     from meterseal.fleet import Plan, read_meter_list
 
     plan = Plan(
@@ -120,8 +80,8 @@ def start(
         bit_rate=bit_rate,
         timeout=timeout,
     )
-    contents = read_meter_list(meters, encoding), read_image(image, format), read_certificate(certificate)
-    with _fleet(home) as fleet:
+    contents = read_meter_list(meters, encoding), *firmware.read()
+    with open_fleet(home) as fleet:
         fleet.start(name, *contents, plan)
         _report(json, fleet, name)
 
@@ -135,14 +95,13 @@ def work(
     json: Json = False,
 ) -> None:
     """Be a worker until no rollout is running. Exits with 1 if one halted."""
-    from meterseal.eseal import Authority
 
-    authority = Authority.open(key_service(home), home_folder(home))
-    with _fleet(home) as fleet:
-        names = set(fleet._books.running())
+    authority = open_authority(home)
+    with open_fleet(home) as fleet:
+        names = set(fleet.running())
 
         def tick() -> None:
-            names.update(fleet._books.running())
+            names.update(fleet.running())
             refresh()
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -158,7 +117,7 @@ def status(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, home: Home = None, json: Json = False
 ) -> None:
     """Show one rollout, or all."""
-    with _fleet(home) as fleet:
+    with open_fleet(home) as fleet:
         if name:
             _report(json, fleet, name)
         else:
@@ -169,7 +128,7 @@ def status(
 @app.command()
 def workers(home: Home = None, json: Json = False) -> None:
     """List the workers that hold work, alive or not."""
-    with _fleet(home) as fleet:
+    with open_fleet(home) as fleet:
         names = fleet.workers()
     report(json, names, *(names or ["no worker holds work"]))
 
@@ -177,7 +136,7 @@ def workers(home: Home = None, json: Json = False) -> None:
 @app.command()
 def pause(name: Name, home: Home = None, json: Json = False) -> None:
     """Let the updates that are under way finish, and begin no other."""
-    with _fleet(home) as fleet:
+    with open_fleet(home) as fleet:
         fleet.pause(name)
         _report(json, fleet, name)
 
@@ -185,7 +144,7 @@ def pause(name: Name, home: Home = None, json: Json = False) -> None:
 @app.command()
 def resume(name: Name, home: Home = None, json: Json = False) -> None:
     """Go on after a pause or a halt."""
-    with _fleet(home) as fleet:
+    with open_fleet(home) as fleet:
         fleet.resume(name)
         _report(json, fleet, name)
 
@@ -198,7 +157,7 @@ def retry(
     json: Json = False,
 ) -> None:
     """Resume, and try the unreachable meters again."""
-    with _fleet(home) as fleet:
+    with open_fleet(home) as fleet:
         fleet.retry(name, refused=refused)
         _report(json, fleet, name)
 
@@ -208,11 +167,9 @@ def export(
     name: Name, out: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .xlsx or .html.")], home: Home = None
 ) -> None:
     """Write each meter's result."""
-    with _fleet(home) as fleet:
-        from meterseal.fleet._export import export
-
-        export(out, fleet.status(name), results := fleet.results(name))
-    print(f"wrote {len(results):,} meters to {out}")
+    with open_fleet(home) as fleet:
+        count = fleet.export(name, out)
+    print(f"wrote {count:,} meters to {out}")
 
 
 @app.command()
@@ -226,12 +183,11 @@ def bed(
 ) -> None:
     """Serve reference meters on loopback until stopped. They run release 0, and are kept in memory only."""
     from meterseal import InputError, _files
-    from meterseal.eseal import Authority
-    from meterseal.fleet._bed import Bed
+    from meterseal.fleet import Bed
 
     if out.exists():
         raise InputError(f"{out} exists, and is kept; change --out")
-    authority, last = Authority.open(key_service(home), home_folder(home)), range(meters - dead + 1, meters + 1)
+    authority, last = open_authority(home), range(meters - dead + 1, meters + 1)
     with progress_bar("meters") as advance:
         built = Bed(
             authority,

@@ -7,8 +7,19 @@ from typing import Annotated
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._common import Home, Json, home_folder, key_service, report
-from meterseal.cli._keys import ask_new_passphrase, ask_pin
+from meterseal.cli._console import (
+    report,
+)
+from meterseal.cli._home import (
+    ask_new_passphrase,
+    ask_pin,
+    home_folder,
+    key_service,
+)
+from meterseal.cli._options import (
+    Home,
+    Json,
+)
 
 
 def init(
@@ -29,17 +40,18 @@ def init(
     json: Json = False,
 ) -> None:
     """Make a key store and an authority. What is already there is kept."""
-    from meterseal.eseal import Authority, _authority
-    from meterseal.eseal._certificate import checked_name
-    from meterseal.keys import _store, create_keys
+    from meterseal._home import AUTHORITY_NAME, KEYS_NAME
+    from meterseal._x509 import checked_name
+    from meterseal.eseal import Authority
+    from meterseal.keys import create_keys
 
     folder = home_folder(home)
-    certificate = folder / _authority.FILE_NAME
+    certificate = folder / AUTHORITY_NAME
     checked_name(authority, "authority's name")
     if (pkcs11 is None) != (token is None) or (passphrase and pkcs11):
         raise InputError("give either --passphrase, or both --pkcs11 and --token; see `meterseal init --help`")
     existed = certificate.exists()
-    if existed or (folder / _store.FILE_NAME).exists():
+    if existed or (folder / KEYS_NAME).exists():
         _require_back_end(folder, passphrase, pkcs11, token)
         keys = key_service(home)
     elif passphrase:
@@ -64,15 +76,14 @@ def init(
 
 def _require_back_end(folder: Path, passphrase: bool, module: Path | None, token: str | None) -> None:
     """Nobody may come away believing that keys are protected which are not."""
-    from meterseal.keys._forms import InToken, Plain
-    from meterseal.keys._store import read_form
+    from meterseal.keys import back_end
 
-    form = read_form(folder)
-    if passphrase and isinstance(form, Plain):
+    form = back_end(folder)
+    if passphrase and form.name == "plain":
         raise InputError(f"the key store in {folder} has no passphrase; set one with `meterseal keys passphrase`")
-    if passphrase and isinstance(form, InToken):
+    if passphrase and form.module:
         raise InputError(f"the keys of {folder} are in a token, which takes no passphrase; choose another --home")
     if module and not (
-        isinstance(form, InToken) and (os.path.realpath(form.module), form.token) == (os.path.realpath(module), token)
+        form.module and (os.path.realpath(form.module), form.token) == (os.path.realpath(module), token)
     ):
         raise InputError(f"the keys of {folder} are not in that token, and cannot move there; choose another --home")

@@ -1,46 +1,26 @@
-"""meterseal keys, and how every command gets a passphrase or PIN."""
+"""meterseal keys ..."""
 
-import os
-import sys
 from typing import Annotated
 
 import typer
 
-from meterseal._errors import InputError
-from meterseal.cli._common import TEST_KEYS, Home, Json, group, home_folder, key_service, report
+from meterseal.cli._console import (
+    TEST_KEYS,
+    report,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    ask_new_passphrase,
+    ask_passphrase,
+    home_folder,
+    key_service,
+)
+from meterseal.cli._options import (
+    Home,
+    Json,
+)
 
-app = group("Look at the key store, and set its passphrase.")
-
-
-def _ask(what: str, variable: str, *, twice: bool = False) -> str:
-    """Never from the command line, which other users and the shell's history can read."""
-    from getpass import getpass
-
-    if secret := os.environ.get(variable):
-        return secret
-    if not (sys.stdin and sys.stdin.isatty()):
-        raise InputError(f"the {what} is needed; set {variable}, or run this in a terminal")
-    try:
-        secret = getpass(f"{what}: ")
-        if twice and getpass("once more: ") != secret:
-            raise InputError("the two passphrases differ, so nothing was changed")
-    except EOFError:
-        raise typer.Abort from None
-    except UnicodeError:
-        raise InputError(f"the {what} is not valid Unicode; check the terminal's encoding") from None
-    return secret
-
-
-def ask_passphrase() -> str:
-    return _ask("key store's passphrase", "METERSEAL_PASSPHRASE")
-
-
-def ask_new_passphrase(variable: str = "METERSEAL_NEW_PASSPHRASE") -> str:
-    return _ask("new passphrase", variable, twice=True)
-
-
-def ask_pin() -> str:
-    return _ask("token's PIN", "METERSEAL_PIN")
+app = Group("Look at the key store, and set its passphrase.")
 
 
 @app.command()
@@ -48,24 +28,24 @@ def show(home: Home = None, json: Json = False) -> None:
     """Open the key store, and say where its keys are and what it can do."""
     import hashlib
 
-    from meterseal.eseal._certificate import point
-    from meterseal.keys import Suite, _forms, _store
+    from meterseal._x509 import point
+    from meterseal.keys import Suite, back_end
 
     folder = home_folder(home)
-    form = _store.read_form(folder)
+    form = back_end(folder)
     with key_service(home) as keys:
-        fingerprint = hashlib.sha256(point(keys._authority_key.public_key())).digest()
+        fingerprint = hashlib.sha256(point(keys.authority_key.public_key())).digest()
     result = {
         "home": str(folder),
         "back_end": form.name,
         "lab": keys.lab,
-        "production_suites": keys._suites,
+        "production_suites": keys.suites,
         "test_key_suites": tuple(Suite),
         "authority_fingerprint": fingerprint,
     }
-    place = "a file under a passphrase" if isinstance(form, _forms.Protected) else "a file with no passphrase"
-    suites = ", ".join(keys._suites)
-    if isinstance(form, _forms.InToken):
+    place = "a file under a passphrase" if form.name == "passphrase" else "a file with no passphrase"
+    suites = ", ".join(keys.suites)
+    if form.module:
         result |= {"module": form.module, "token": form.token}
         place = f"the token {form.token!r} of {form.module}"
         suites += " (no sm4: PKCS#11 has no standard SM4 mechanism)"

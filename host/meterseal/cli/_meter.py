@@ -7,13 +7,28 @@ from typing import Annotated, Literal
 import typer
 
 from meterseal._typed import decimal, yuan
-from meterseal.cli import _fields
-from meterseal.cli._common import TEST_KEYS, CardName, Home, Json, Trace, group, plain, report, tracer, wait_for_signal
-from meterseal.cli._eseal import Certificate
-from meterseal.cli._firmware import Format, Image
-from meterseal.cli._update import open_head_end
+from meterseal.cli._console import (
+    TEST_KEYS,
+    plain,
+    report,
+    report_fields,
+    tracer,
+    wait_for_signal,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    key_service,
+    open_head_end,
+)
+from meterseal.cli._options import (
+    CardName,
+    Firmware,
+    Home,
+    Json,
+    Trace,
+)
 
-app = group("Run the reference meter, which lives in a folder.")
+app = Group("Run the reference meter, which lives in a folder.")
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The meter's folder.")]
 Switch = Annotated[bool, typer.Option("--switch", help="Hold the programming switch.")]
@@ -63,7 +78,7 @@ def show(folder: Folder, json: Json = False) -> None:
 
     with Meter.open(folder) as meter:
         display = plain(meter.display())
-    report(json, display, *_fields.lines(display))
+    report_fields(json, display)
 
 
 @app.command()
@@ -83,23 +98,20 @@ def consume(
 @app.command()
 def seal(
     folder: Folder,
-    image: Image,
-    certificate: Certificate,
+    firmware: Firmware,
     card: CardName,
     weakest_mode: Annotated[
         Literal["plain", "ciphered", "signed"], typer.Option(help="That DLMS accepts.")
     ] = "ciphered",
     short_challenge: Annotated[bool, typer.Option("--short-challenge", help="Take Gurux's 16 bytes in HLS 7.")] = False,
-    format: Format = "auto",
     home: Home = None,
 ) -> None:
     """Give a meter a personalised eSeal, its first firmware and its DLMS keys."""
     from meterseal.dlms import Policy
-    from meterseal.eseal import read_certificate, read_image
     from meterseal.meter import Meter
 
-    data, approval = read_image(image, format), read_certificate(certificate)
-    with open_head_end(home) as head_end, Meter.open(folder) as meter:
+    data, approval = firmware.read()
+    with open_head_end(key_service(home), home) as head_end, Meter.open(folder) as meter:
         credentials = head_end.meter_credentials(meter.display().meter_number)
         meter.seal(card, data, approval, credentials, Policy(mode=weakest_mode, short_challenge=short_challenge))
         print(f"the meter is sealed, and runs release {meter.display().firmware_release}")
@@ -123,16 +135,16 @@ def serve(
     switch: Switch = False,
 ) -> None:
     """Answer DL/T 645 and DLMS until stopped. No other command can use the meter meanwhile."""
-    from meterseal import _link
+    from meterseal import link
     from meterseal.meter import Meter
 
     with Meter.open(folder) as meter, ExitStack() as servers:
         meter.press_switch(switch)
-        name = servers.enter_context(_link.serve(dlt645, meter.dlt645_session)).name
+        name = servers.enter_context(link.serve(dlt645, meter.dlt645_session)).name
         lines = [f"DL/T 645 on {name}" + f" ({TEST_KEYS})" * meter.display().test_keys]
-        if dlms or meter._core.state.seal:
+        if dlms or meter.is_sealed:
             meter.dlms_session()  # refuses now if the meter is not sealed
-            server = _link.serve(dlms or "tcp:4059", meter.dlms_session, serial_default="9600,8N1")
+            server = link.serve(dlms or "tcp:4059", meter.dlms_session, serial_default="9600,8N1")
             lines.append(f"DLMS on {servers.enter_context(server).name}")
         print("\n".join(lines))
         wait_for_signal()

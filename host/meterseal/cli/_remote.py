@@ -2,29 +2,41 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from meterseal import _typed
 from meterseal._errors import InputError
-from meterseal.cli import _fields
-from meterseal.cli._common import TEST_KEYS, Home, Json, MeterNumber, group, plain, report
-from meterseal.cli._settings import Amount
-from meterseal.cli._vend import open_office, report_purchase
+from meterseal.cli._console import (
+    TEST_KEYS,
+    plain,
+    report,
+    report_fields,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    open_office,
+)
+from meterseal.cli._options import (
+    Address,
+    Amount,
+    Home,
+    Json,
+    Line,
+    MeterNumber,
+    connect,
+)
+from meterseal.cli._results import report_purchase
 
 if TYPE_CHECKING:
-    from meterseal._recorder import Recorder
-    from meterseal.dlt645 import Client
-    from meterseal.dlt645._items import Item
-    from meterseal.vending import Station
+    from meterseal.dlt645 import Client, Item
+    from meterseal.vending import Office, Station
 
-app = group("Talk to a meter over DL/T 645, as its master station.")
+app = Group("Talk to a meter over DL/T 645, as its master station.")
 
-Line = Annotated[str, typer.Option("--line", metavar="LINE", help="tcp:HOST:PORT, or serial:PORT[,BAUD[,8E1]].")]
-Address = Annotated[str | None, typer.Option(metavar="DIGITS", help="The bus address; by default, any meter answers.")]
 Di = Annotated[str, typer.Argument(metavar="DI", help="Eight hex digits, such as 00010000.")]
 Action = Literal["trip", "allow-close", "alarm", "alarm-off", "keep-power", "keep-power-off"]
 KeyName = Literal["parameter", "control", "remote-auth", "master", "file-write", "file-read"]
@@ -33,21 +45,22 @@ _WEEKEND_WORD = 0x04000801
 _PLACES = {"fen": (2, "yuan"), "0.0001 yuan/kWh": (4, "yuan/kWh"), "0.01 kWh": (2, "kWh")}
 
 
-@contextmanager
-def connect(line: str, address: str | None, recorder: "Recorder | None" = None) -> Iterator["Client"]:
-    from meterseal._link import open_link
-    from meterseal.dlt645 import Client
+@dataclass
+class MeterOptions:
+    line: Line
+    meter_number: MeterNumber
+    address: Address = None
+    home: Home = None
 
-    known = address and _typed.number(address, "address")
-    with open_link(line) as opened:
-        link = recorder.link(opened) if recorder else opened
-        yield Client(link, known or Client(link).read_address())
+    @contextmanager
+    def open(self) -> Iterator[tuple["Office", "Client"]]:
+        with open_office(self.home) as office, connect(self.line, self.address) as client:
+            yield office, client
 
-
-@contextmanager
-def _station(line: str, address: str | None, meter_number: str, home: Path | None) -> Iterator["Station"]:
-    with open_office(home) as office, connect(line, address) as client:
-        yield office.station(client, meter_number)
+    @contextmanager
+    def station(self) -> Iterator["Station"]:
+        with self.open() as (office, client):
+            yield office.station(client, self.meter_number)
 
 
 def _done(station: "Station", what: str) -> None:
@@ -55,10 +68,10 @@ def _done(station: "Station", what: str) -> None:
 
 
 def _item(di: str) -> "Item":
-    from meterseal.dlt645._items import find
+    from meterseal.dlt645 import find_item
 
     raw = _typed.hex_bytes(di, "DI")
-    if len(raw) != 4 or not (item := find(int.from_bytes(raw))):
+    if len(raw) != 4 or not (item := find_item(int.from_bytes(raw))):
         raise InputError(f"{di} is no data item that meterseal knows")
     return item
 
@@ -107,10 +120,7 @@ def read(di: Di, line: Line, address: Address = None, json: Json = False) -> Non
 def write(
     di: Di,
     value: Annotated[str, typer.Argument(help="Yuan, yuan per kWh or kWh; or the digits of the item's format.")],
-    line: Line,
-    meter_number: MeterNumber,
-    address: Address = None,
-    home: Home = None,
+    meter: MeterOptions,
 ) -> None:
     """Write a parameter of any class. The third takes its password from METERSEAL_METER_PASSWORD, or else zeros."""
     import os
@@ -118,7 +128,7 @@ def write(
     item = _item(di)
     parsed = _value(item, value)
     password = _typed.hex_bytes(os.environ.get("METERSEAL_METER_PASSWORD", "000000"), "password")
-    with _station(line, address, meter_number, home) as station:
+    with meter.station() as station:
         station.write(item.di, parsed, password=password)
         _done(station, f"{item.name} is now {_shown(item, parsed)}")
 
@@ -126,53 +136,44 @@ def write(
 @app.command()
 def sell(
     amount: Amount,
-    line: Line,
-    meter_number: MeterNumber,
-    address: Address = None,
-    home: Home = None,
+    meter: MeterOptions,
     json: Json = False,
 ) -> None:
     """Sell credit and deliver it, after any purchases that the meter has missed. The first opens the account."""
     fen = _typed.parse_amount(amount)
-    with open_office(home) as office, connect(line, address) as client:
-        report_purchase(json, office, office.sell_remotely(client, meter_number, fen), "is sold and delivered")
+    with meter.open() as (office, client):
+        report_purchase(json, office, office.sell_remotely(client, meter.meter_number, fen), "is sold and delivered")
 
 
 @app.command()
-def deliver(
-    line: Line, meter_number: MeterNumber, address: Address = None, home: Home = None, json: Json = False
-) -> None:
+def deliver(meter: MeterOptions, json: Json = False) -> None:
     """Deliver the purchases that the meter has missed. Sells nothing."""
-    with open_office(home) as office, connect(line, address) as client:
-        sent = office.deliver(client, meter_number)
+    with meter.open() as (office, client):
+        sent = office.deliver(client, meter.meter_number)
     lines = [f"delivered purchase {each.count} of {_typed.yuan(each.amount)}" for each in sent]
     report(json, sent, *(lines or ["the meter has every purchase"]))
 
 
 @app.command()
-def status(
-    line: Line, meter_number: MeterNumber, address: Address = None, home: Home = None, json: Json = False
-) -> None:
+def status(meter: MeterOptions, json: Json = False) -> None:
     """Read the ESAM's balance and purchase count, and check their MACs."""
-    with _station(line, address, meter_number, home) as station:
+    with meter.station() as station:
         fields = plain(station.status()) | {"test_keys": not any(station.keys.versions.values())}
-    report(json, fields, *_fields.lines(fields))
+    report_fields(json, fields)
 
 
 @app.command()
-def read_back(
-    line: Line, meter_number: MeterNumber, address: Address = None, home: Home = None, json: Json = False
-) -> None:
+def read_back(meter: MeterOptions, json: Json = False) -> None:
     """Read the ESAM's files, and check their MACs."""
-    with _station(line, address, meter_number, home) as station:
+    with meter.station() as station:
         fields = plain(station.read_back()) | {"test_keys": not any(station.keys.versions.values())}
-    report(json, fields, *_fields.lines(fields))
+    report_fields(json, fields)
 
 
 @app.command()
-def control(action: Action, line: Line, meter_number: MeterNumber, address: Address = None, home: Home = None) -> None:
+def control(action: Action, meter: MeterOptions) -> None:
     """Trip the relay, let it close, or switch the alarm or keep-power."""
-    with _station(line, address, meter_number, home) as station:
+    with meter.station() as station:
         station.control(action)
         _done(station, f"the meter took the command {action}")
 
@@ -181,14 +182,11 @@ def control(action: Action, line: Line, meter_number: MeterNumber, address: Addr
 def update_key(
     key: KeyName,
     version: Annotated[int, typer.Option(metavar="N", help="Higher than the present one, or 0 for the test key.")],
-    line: Line,
-    meter_number: MeterNumber,
-    address: Address = None,
-    home: Home = None,
+    meter: MeterOptions,
 ) -> None:
     """Change one of the meter's keys. Safe to run again after a failure."""
     from meterseal.keys import Role
 
-    with open_office(home) as office, connect(line, address) as client:
-        office.update_key(client, meter_number, Role(key), version)
+    with meter.open() as (office, client):
+        office.update_key(client, meter.meter_number, Role(key), version)
     print(f"the {key} key now has version {version}" + f" ({TEST_KEYS})" * (not version))

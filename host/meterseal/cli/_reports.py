@@ -3,17 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from meterseal._errors import InputError
 
 if TYPE_CHECKING:
-    from meterseal._recorder import Recorder
     from meterseal.keys import KeyService
-
-ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write an HTML report.")]
 
 
 def check_target(path: Path | None) -> None:
@@ -25,22 +20,19 @@ def check_target(path: Path | None) -> None:
 
 
 @contextmanager
-def recording(
-    path: Path | None, title: str, keys: Callable[[], "KeyService | None"] = lambda: None
-) -> Iterator["Recorder | None"]:
+def recording(path: Path | None, title: str, keys: Callable[[], "KeyService | None"] = lambda: None) -> Iterator[None]:
     """The report is written when the run has concluded anything, however it ends. With keys, it shows plain texts."""
     if not path:
-        yield None
+        yield
         return
-    from meterseal import _files
-    from meterseal._recorder import Recorder
+    from meterseal import _files, _recorder
     from meterseal._report.sequence import run_report
-    from meterseal.decode._explain import Explainer
+    from meterseal.decode import Decoder
 
     check_target(path)
-    recorder = Recorder()
-    try:
-        yield recorder
-    finally:
-        if recorder.sections:
-            _files.write(path, run_report(title, recorder.sections, Explainer(keys())))
+    with _recorder.recording() as recorder:
+        try:
+            yield
+        finally:
+            if recorder.sections:
+                _files.write(path, run_report(title, recorder.sections, Decoder(keys())))

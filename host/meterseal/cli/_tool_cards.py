@@ -1,21 +1,33 @@
 """meterseal card issue ..., for the eight cards that are not a customer's."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from meterseal._typed import parse_amount
-from meterseal.cli._card import report_issued
-from meterseal.cli._common import CardName, ForField, Home, Json, SuiteName, group, key_service
-from meterseal.cli._settings import Alarm1, Alarm2, Amount, Prices, Prices2, Ratio, SwitchTime, settings
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    key_service,
+)
+from meterseal.cli._options import (
+    Amount,
+    CardOptions,
+    ForField,
+    Home,
+    Json,
+    SettingsOptions,
+    SuiteName,
+    TariffOptions,
+)
+from meterseal.cli._results import report_issued
 
 if TYPE_CHECKING:
-    from meterseal.card import Card
     from meterseal.esam import CardIssuer
 
-app = group("")
+app = Group()
 
 KeyVersion = Annotated[int, typer.Option(metavar="N", help="Of the keys that the meters have now; 0 is the test keys.")]
 MasterVersion = Annotated[int | None, typer.Option(metavar="N", help="If their master key was changed remotely since.")]
@@ -23,123 +35,93 @@ Uses = Annotated[int, typer.Option(metavar="N", help="How many meters the card m
 Number = Annotated[str, typer.Option(metavar="DIGITS")]
 
 
-def _issuer(
-    suite: str, home: Path | None = None, version: int = 0, field: bool = False, master: int | None = None
-) -> "CardIssuer":
-    from meterseal.esam import CardIssuer
-    from meterseal.keys import Suite
+@dataclass
+class Blank:
+    target: CardOptions
+    suite: SuiteName = "aes"
+    json: Json = False
 
-    return CardIssuer(key_service(home) if version else None, Suite(suite), version, field, master)
+    def issuer(self, home: Path | None = None, version: int = 0) -> "CardIssuer":
+        from meterseal.esam import CardIssuer
+        from meterseal.keys import Suite
+
+        return CardIssuer(key_service(home) if version else None, Suite(self.suite), version)
+
+    def issue(self, what: str, test_keys: bool, method: Callable[..., bytes], *arguments: object) -> None:
+        with self.target.open(create=True) as card:
+            report_issued(self.json, what, method(card, *arguments), test_keys)
 
 
-def _issue(name: str, what: str, as_json: bool, test_keys: bool, action: Callable[["Card"], bytes]) -> None:
-    from meterseal import open_card
+@dataclass
+class KeyCard:
+    blank: Blank
+    uses: Uses
+    master_version: MasterVersion = None
+    for_field: ForField = False
+    home: Home = None
 
-    with open_card(name, create=True) as card:
-        report_issued(as_json, what, action(card), test_keys)
+    def issuer(self, key_version: int, *, needs_store: bool) -> "CardIssuer":
+        service = key_service(self.home) if needs_store else None
+        chosen = {"key_version": key_version, "for_field": self.for_field, "master_version": self.master_version}
+        return replace(self.blank.issuer(), service=service, **chosen)  # type: ignore[arg-type]
 
 
 @app.command()
 def key_load(
-    card: CardName,
+    card: KeyCard,
     version: Annotated[int, typer.Option(metavar="N", help="Of the keys to load, 1 to 255.")],
-    uses: Uses,
     key_version: KeyVersion = 0,
-    master_version: MasterVersion = None,
-    suite: SuiteName = "aes",
-    for_field: ForField = False,
-    home: Home = None,
-    json: Json = False,
 ) -> None:
     """Brings meters to production keys."""
-    from meterseal.esam import CardIssuer
-    from meterseal.keys import Suite
-
-    issuer = CardIssuer(key_service(home), Suite(suite), key_version, for_field, master_version)
-    _issue(card, "a key load card", json, False, lambda blank: issuer.key_load(blank, version, uses))
+    card.blank.issue("a key load card", False, card.issuer(key_version, needs_store=True).key_load, version, card.uses)
 
 
 @app.command()
-def key_restore(
-    card: CardName,
-    key_version: KeyVersion,
-    uses: Uses,
-    master_version: MasterVersion = None,
-    suite: SuiteName = "aes",
-    for_field: ForField = False,
-    home: Home = None,
-    json: Json = False,
-) -> None:
+def key_restore(card: KeyCard, key_version: KeyVersion) -> None:
     """Returns meters to the test keys."""
-    issuer = _issuer(suite, home, key_version, for_field, master_version)
-    _issue(card, "a key restore card", json, False, lambda blank: issuer.key_restore(blank, uses))
+    issuer = card.issuer(key_version, needs_store=key_version > 0)
+    card.blank.issue("a key restore card", False, issuer.key_restore, card.uses)
 
 
 @app.command()
 def field_parameter(
-    card: CardName,
+    blank: Blank,
     version: Annotated[int, typer.Option(metavar="N", help="A meter takes each version once, in rising order.")],
     uses: Uses,
-    prices: Prices = None,
-    prices2: Prices2 = None,
-    switch_time: SwitchTime = None,
+    tariffs: TariffOptions,
     key_version: KeyVersion = 0,
-    suite: SuiteName = "aes",
     home: Home = None,
-    json: Json = False,
 ) -> None:
     """Brings tariffs to meters in the field."""
-    issuer, chosen = _issuer(suite, home, key_version), settings(prices, prices2, switch_time)
-    _issue(
-        card,
-        "a field parameter card",
-        json,
-        not key_version,
-        lambda blank: issuer.field_parameter(blank, chosen, version, uses),
-    )
+    issuer = blank.issuer(home, key_version)
+    blank.issue("a field parameter card", not key_version, issuer.field_parameter, tariffs.settings(), version, uses)
 
 
 @app.command()
-def read_back(
-    card: CardName, key_version: KeyVersion = 0, suite: SuiteName = "aes", home: Home = None, json: Json = False
-) -> None:
+def read_back(blank: Blank, key_version: KeyVersion = 0, home: Home = None) -> None:
     """Takes a copy of a meter's ESAM, for `card read`."""
-    _issue(card, "a read-back card", json, not key_version, _issuer(suite, home, key_version).read_back)
+    blank.issue("a read-back card", not key_version, blank.issuer(home, key_version).read_back)
 
 
 @app.command()
-def preset(
-    card: CardName,
-    amount: Amount = "0",
-    prices: Prices = None,
-    prices2: Prices2 = None,
-    switch_time: SwitchTime = None,
-    alarm1: Alarm1 = None,
-    alarm2: Alarm2 = None,
-    ct_ratio: Ratio = None,
-    pt_ratio: Ratio = None,
-    suite: SuiteName = "aes",
-    json: Json = False,
-) -> None:
+def preset(blank: Blank, options: SettingsOptions, amount: Amount = "0") -> None:
     """Returns a meter under test keys to its factory state, with a balance and settings."""
-    fen, chosen = parse_amount(amount), settings(prices, prices2, switch_time, alarm1, alarm2, ct_ratio, pt_ratio)
-    _issue(card, "a preset card", json, True, lambda blank: _issuer(suite).preset(blank, fen, chosen))
+    blank.issue("a preset card", True, blank.issuer().preset, parse_amount(amount), options.settings())
 
 
 @app.command()
-def meter_number(card: CardName, first: Number, last: Number, suite: SuiteName = "aes", json: Json = False) -> None:
+def meter_number(blank: Blank, first: Number, last: Number) -> None:
     """Gives each meter under test keys the next number of a range."""
-    _issue(card, "a meter-number card", json, True, lambda blank: _issuer(suite).meter_number(blank, first, last))
+    blank.issue("a meter-number card", True, blank.issuer().meter_number, first, last)
 
 
 @app.command()
-def add_credit(card: CardName, amount: Amount, suite: SuiteName = "aes", json: Json = False) -> None:
+def add_credit(blank: Blank, amount: Amount) -> None:
     """Adds credit to a meter under test keys, each time."""
-    fen = parse_amount(amount)
-    _issue(card, "an add-credit card", json, True, lambda blank: _issuer(suite).add_credit(blank, fen))
+    blank.issue("an add-credit card", True, blank.issuer().add_credit, parse_amount(amount))
 
 
 @app.command()
-def relay_test(card: CardName, suite: SuiteName = "aes", json: Json = False) -> None:
+def relay_test(blank: Blank) -> None:
     """Throws the relay of a meter under test keys."""
-    _issue(card, "a relay test card", json, True, _issuer(suite).relay_test)
+    blank.issue("a relay test card", True, blank.issuer().relay_test)

@@ -1,42 +1,38 @@
 """meterseal account ... and meterseal vend ..."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from meterseal._typed import parse_amount, yuan
-from meterseal.cli import _fields
-from meterseal.cli._common import (
+from meterseal.cli._console import (
     TEST_KEYS,
-    CardName,
+    confirm,
+    field_lines,
+    report,
+)
+from meterseal.cli._group import Group
+from meterseal.cli._home import (
+    open_office,
+)
+from meterseal.cli._options import (
+    Amount,
+    CardOptions,
     ForField,
     Home,
     Json,
     MeterNumber,
+    SettingsOptions,
     SuiteName,
-    Trace,
     Yes,
-    confirm,
-    group,
-    home_folder,
-    key_service,
-    report,
-    tracer,
 )
-from meterseal.cli._settings import Alarm1, Alarm2, Amount, Prices, Prices2, Ratio, SwitchTime, settings
+from meterseal.cli._results import report_purchase
 
 if TYPE_CHECKING:
-    from meterseal.vending import Office, Purchase
-
-accounts = group("Open and look up accounts.")
-app = group("Sell credit.")
-
-
-def open_office(home: Path | None) -> "Office":
     from meterseal.vending import Office
 
-    return Office(key_service(home), home_folder(home))
+accounts = Group("Open and look up accounts.")
+app = Group("Sell credit.")
 
 
 def _account(office: "Office", meter_number: str) -> dict[str, Any]:
@@ -51,12 +47,6 @@ def _account(office: "Office", meter_number: str) -> dict[str, Any]:
         "purchase_count": account.purchase_count,
         "delivered": account.delivered,
     }
-
-
-def report_purchase(as_json: bool, office: "Office", purchase: "Purchase", what: str) -> None:
-    test_keys = _account(office, purchase.meter_number)["test_keys"]
-    line = f"purchase {purchase.count} of {yuan(purchase.amount)} for meter {purchase.meter_number} {what}"
-    report(as_json, vars(purchase) | {"test_keys": test_keys}, line + f" ({TEST_KEYS})" * test_keys)
 
 
 @accounts.command("open")
@@ -120,47 +110,37 @@ def show(meter_number: MeterNumber, home: Home = None, json: Json = False) -> No
     with open_office(home) as office:
         account, purchases = _account(office, meter_number), office.purchases(meter_number)
     sales = (f"{each.count:6}  {each.sold_at:%Y-%m-%d %H:%M}  {yuan(each.amount):>16}" for each in purchases)
-    report(json, account | {"purchases": purchases}, *_fields.lines(account), *sales)
+    report(json, account | {"purchases": purchases}, *field_lines(account), *sales)
 
 
 @app.command()
 def sell(
-    card: CardName,
+    card: CardOptions,
     amount: Amount,
-    prices: Prices = None,
-    prices2: Prices2 = None,
-    switch_time: SwitchTime = None,
-    alarm1: Alarm1 = None,
-    alarm2: Alarm2 = None,
-    ct_ratio: Ratio = None,
-    pt_ratio: Ratio = None,
+    options: SettingsOptions,
     home: Home = None,
-    trace: Trace = False,
     json: Json = False,
 ) -> None:
     """Sell credit onto a user card. After the first purchase, settings need the meter's programming switch."""
-    from meterseal import open_card
 
-    fen, chosen = parse_amount(amount), settings(prices, prices2, switch_time, alarm1, alarm2, ct_ratio, pt_ratio)
-    with open_office(home) as office, open_card(card, trace=tracer(trace)) as opened:
+    fen, chosen = parse_amount(amount), options.settings()
+    with open_office(home) as office, card.open() as opened:
         report_purchase(json, office, office.sell(opened, fen, chosen), "is sold and on the card")
 
 
 @app.command()
 def write(
-    card: CardName,
+    card: CardOptions,
     count: Annotated[int | None, typer.Option(metavar="N", help="By default, the purchase that is due.")] = None,
     type: Annotated[
         Literal["opening", "purchase", "replacement"] | None, typer.Option(help="If the meter wants another type.")
     ] = None,
     home: Home = None,
-    trace: Trace = False,
     json: Json = False,
 ) -> None:
     """Write a purchase that is already sold to the card again. Sells nothing."""
-    from meterseal import open_card
     from meterseal.esam import UserCardType
 
-    with open_office(home) as office, open_card(card, trace=tracer(trace)) as opened:
+    with open_office(home) as office, card.open() as opened:
         purchase = office.write_card(opened, count=count, type=UserCardType[type.upper()] if type else None)
         report_purchase(json, office, purchase, "is on the card")

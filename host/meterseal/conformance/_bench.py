@@ -12,11 +12,8 @@ from meterseal.card import Card
 from meterseal.conformance._report import Check
 from meterseal.conformance._rig import NotPossible, Rig, Verdict
 from meterseal.dlt645 import Client, DeviceError
-from meterseal.esam import CardIssuer, MeterKeys, Settings, UserCardType, read_chip
-from meterseal.esam._issue import issue_user_card, new_serial
-from meterseal.esam._layouts import Wallet
-from meterseal.esam._remote import KEY_IDS
-from meterseal.esam._user_card import UserCard
+from meterseal.esam import CardIssuer, MeterKeys, Settings, UserCard, UserCardType, Wallet, read_chip
+from meterseal.esam.remote import KEY_IDS
 from meterseal.keys import Role
 from meterseal.vending import Station
 
@@ -131,7 +128,7 @@ class Bench:
     def user_card(self, meter_number: str | None = None) -> Card:
         card = self.rig.blank_card()
         keys = replace(self.keys, meter_number=meter_number or self.keys.meter_number)
-        issue_user_card(card, keys, CUSTOMER, new_serial())
+        UserCard.issue(card, keys, CUSTOMER)
         return card
 
     def write(

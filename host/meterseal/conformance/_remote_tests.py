@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from meterseal.conformance._bench import CUSTOMER, OTHER_CUSTOMER, VERSION, Bench
 from meterseal.conformance._rig import NotPossible
-from meterseal.dlt645 import _security as wire
-from meterseal.esam._layouts import NOBODY, Wallet
-from meterseal.esam._remote import FIELD_DIS
+from meterseal.dlt645 import security as wire
+from meterseal.esam import Wallet
+from meterseal.esam.layouts import NOBODY
+from meterseal.esam.remote import FIELD_DIS
 from meterseal.keys import Role
 
 _STATUS_WORD_3, _HOARDING_LIMIT = 0x04000503, 0x04001004
@@ -22,7 +23,7 @@ def _recharge(bench: Bench, amount: int) -> None:
     status = bench.station().status()
     opening = status.customer == NOBODY
     purchase = Wallet(amount, status.purchase_count + 1)
-    bench.station()._recharge(CUSTOMER if opening else status.customer, purchase, opening=opening)
+    bench.station().recharge(CUSTOMER if opening else status.customer, purchase, opening=opening)
 
 
 def _check_recharge(bench: Bench, di: int, customer: str) -> None:
@@ -33,21 +34,23 @@ def _check_recharge(bench: Bench, di: int, customer: str) -> None:
     def try_wrong_ones(count: int) -> None:
         stranger = bench.station(replace(bench.keys, meter_number=bench.other_number))
         bench.send(
-            "another meter number", lambda: stranger._recharge(customer, Wallet(1, count), opening=opening), "refused"
+            "another meter number", lambda: stranger.recharge(customer, Wallet(1, count), opening=opening), "refused"
         )
         bench.send(
             "a wrong count",
-            lambda: bench.station()._recharge(customer, Wallet(1, count + 1), opening=opening),
+            lambda: bench.station().recharge(customer, Wallet(1, count + 1), opening=opening),
             "refused",
         )
         if not opening:
             other = OTHER_CUSTOMER if customer != OTHER_CUSTOMER else CUSTOMER
-            bench.send("another customer", lambda: bench.station()._recharge(other, Wallet(1, count)), "customer")
+            bench.send("another customer", lambda: bench.station().recharge(other, Wallet(1, count)), "customer")
 
     count = before.purchase_count + 1
     try_wrong_ones(count)
-    packet = bench.station()._recharge_request(customer, Wallet(5000, count))
-    bench.send("the sound packet", lambda: bench.client.security(di, packet))
+    sent: list[bytes] = []
+    purchase = Wallet(5000, count)
+    bench.send("the sound packet", lambda: sent.append(bench.station().recharge(customer, purchase, opening=opening)))
+    (packet,) = sent
     bench.send("the same packet again", lambda: bench.client.security(di, packet), "refused")
     _expect_status(bench, "the status", before.balance + 5000, count, customer)
     bench.send("the same packet in a later session", lambda: bench.client.security(di, packet), "refused")
@@ -83,7 +86,7 @@ def parameters(bench: Bench) -> None:
     station, alarm1 = bench.station(), FIELD_DIS["alarm1"]
     before = {di: bench.client.read_value(di) for di in (alarm1, _HOARDING_LIMIT)}
     changed = {alarm1: before[alarm1] ^ 1, _HOARDING_LIMIT: station.status().balance + 1000}
-    forger = bench.station(bench.keys._with(Role.FILE_WRITE, VERSION)._with(Role.PARAMETER, VERSION))
+    forger = bench.station(bench.keys.with_version(Role.FILE_WRITE, VERSION).with_version(Role.PARAMETER, VERSION))
     try:
         for di, value in changed.items():
             bench.send(f"write {di:08X} under another key", lambda: forger.write(di, value), "refused")  # noqa: B023

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from meterseal._errors import MetersealError, Refused
-from meterseal._recorder import Recorder
+from meterseal._recorder import tap_card
 from meterseal.card import Card
 from meterseal.meter import Meter
 
@@ -65,8 +65,7 @@ _VERDICTS: dict[str, Verdict] = {
 class ReferenceRig(Rig):
     can_emulate = True
 
-    def __init__(self, meter: Meter, new_card: Callable[[], Card], recorder: Recorder | None = None) -> None:
-        self._recorder = recorder
+    def __init__(self, meter: Meter, new_card: Callable[[], Card]) -> None:
         self._meter = meter
         self._new_card = new_card
 
@@ -75,7 +74,7 @@ class ReferenceRig(Rig):
 
     def insert(self, card: Card) -> Verdict:
         try:
-            self._meter.insert(self._recorder.card(card, "card") if self._recorder else card)
+            self._meter.insert(tap_card(card, "card"))
         except Refused as refusal:
             return _VERDICTS.get(refusal.reason, "other")
         return "ok"

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import astuple
 from datetime import datetime
 from typing import Literal, NamedTuple
 
 from meterseal._errors import InputError, MetersealError
-from meterseal._link import LocalLink
-from meterseal._recorder import Recorder
+from meterseal._recorder import Section, conclude, tap_card, tap_link
 from meterseal.card import open_card
 from meterseal.conformance import _remote_tests as remote
 from meterseal.conformance import _tool_card_tests as tools
@@ -18,10 +18,9 @@ from meterseal.conformance._report import Check, Report, Result
 from meterseal.conformance._rig import NotPossible, ReferenceRig, Rig
 from meterseal.dlt645 import Client
 from meterseal.esam import MeterKeys, issue_esam
-from meterseal.esam._keys import require_safe_wrapping
-from meterseal.keys import KeyService, Suite
-from meterseal.meter import Meter
-from meterseal.meter._state import Kind
+from meterseal.keys import KeyService, Role, Suite
+from meterseal.link import LocalLink
+from meterseal.meter import Kind, Meter
 
 Progress = Callable[[Result], None]
 
@@ -65,21 +64,26 @@ TESTS = {f"{kind}-{number}": test for kind, tests in _SECTIONS.items() for numbe
 
 
 def check_reference(
-    suite: Suite = Suite.AES, *, only: Collection[str] = (), progress: Progress | None = None
+    suite: Suite = Suite.AES,
+    *,
+    only: Collection[str] = (),
+    progress: Progress | None = None,
+    service: KeyService | None = None,
 ) -> Report:
     """Run the tests on two fresh reference meters, one of each kind. `only` picks tests by their ids."""
-    return run_tests(reference_benches(suite, KeyService.in_memory()), only, progress)
+    return run_tests(reference_benches(suite, service or KeyService.in_memory()), only, progress)
 
 
-def reference_benches(suite: Suite, service: KeyService, recorder: Recorder | None = None) -> dict[Kind, Bench]:
+def reference_benches(suite: Suite, service: KeyService) -> dict[Kind, Bench]:
     benches = {}
     for kind in _SECTIONS:
         keys, esam = MeterKeys("1001", suite, service), open_card("sim:")
         issue_esam(esam, keys)
-        meter = Meter(recorder.card(esam, "chip") if recorder else esam, kind=kind)
-        rig = ReferenceRig(meter, lambda: open_card("sim:"), recorder)
-        session = recorder.session(meter.dlt645_session()) if recorder else meter.dlt645_session()
-        benches[kind] = Bench(keys, rig, Client(LocalLink(session), keys.meter_number), datetime.now, patience=0)
+        meter = Meter(tap_card(esam, "chip"), kind=kind)
+        rig = ReferenceRig(meter, lambda: open_card("sim:"))
+        benches[kind] = Bench(
+            keys, rig, Client(tap_link(LocalLink(meter)), keys.meter_number), datetime.now, patience=0
+        )
     return benches
 
 
@@ -99,7 +103,7 @@ def check_meter(
     """
     if not keys.service or any(keys.versions.values()):
         raise InputError("the tests need a meter under test keys, and a key service for the keys that they load")
-    require_safe_wrapping(keys.service, 0, keys.for_field, VERSION)
+    keys.block(Role.CONTROL, VERSION)  # a key service that may not load this meter says so now
     return run_tests({kind: Bench(keys, rig or Rig(), client, clock, patience=10)}, only, progress)
 
 
@@ -115,8 +119,11 @@ def run_tests(benches: Mapping[Kind, Bench], only: Collection[str], progress: Pr
             else:
                 message = f"it is for a meter with {kind} fee control"
                 results.append(Result(id, test.clause, test.title, "skipped", message, (), 0))
+            result = results[-1]
+            checks = [astuple(check) for check in result.checks]
+            conclude(Section(f"{id} {result.title}", result.outcome, result.message, result.clause, checks))
             if progress:
-                progress(results[-1])
+                progress(result)
     return Report(tuple(results))
 
 

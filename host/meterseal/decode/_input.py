@@ -1,21 +1,27 @@
 """From a file of any kind to explained messages: source, rows, messages, explainer."""
 
 import io
+import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from meterseal._errors import InputError
-from meterseal.decode._decoded import Decoded
-from meterseal.decode._explain import Explainer
-from meterseal.decode._framing import FRAMERS, UNKNOWN, starts_like
-from meterseal.decode._logline import Row
-from meterseal.decode._messages import Assembler, Message
-from meterseal.decode._rows import RowReader, Skipped
-from meterseal.decode._source import BINARY, Source
+from meterseal._explaining import Decoded
+from meterseal._files import StrPath
+from meterseal._typed import Number
+from meterseal.decode._explaining.card_file import explain_card_file
+from meterseal.decode._explaining.explainer import Decoder
+from meterseal.decode._finding.bare import are_messages
+from meterseal.decode._finding.framing import FRAMERS, UNKNOWN, starts_like
+from meterseal.decode._finding.messages import Assembler, Message
+from meterseal.decode._reading.rows import RowReader, Skipped
+from meterseal.decode._reading.source import BINARY, Source
+from meterseal.decode._row import Row
 from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService
 
@@ -24,14 +30,15 @@ if TYPE_CHECKING:
 
 PROTOCOLS = (*(framer.protocol for framer in FRAMERS), "xdlms", "apdu", "apdu-reply", "atr", "certificate")
 _BINARY_ROW = 4096
+_PACKET_CAPTURES = ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 _NOT_FROM_DATA = ("command", "header", "le", "status", "reason", "meaning", "reply_to")
 
 
 def decode(
-    source: bytes | BinaryIO,
+    source: bytes | BinaryIO | os.PathLike[str] | list[str],
     *,
     keys: KeyService | None = None,
-    meter_number: str | None = None,
+    meter_number: Number | None = None,
     accounts: Callable[[str], MeterKeys | None] | None = None,
     protocol: str | None = None,
     encoding: str | None = None,
@@ -41,21 +48,31 @@ def decode(
 ) -> Iterator[Decoded]:
     """Every message in a log, dump, capture, certificate or card file, as it is read.
 
+    The source is bytes, a binary file, a `Path`, or a list of pieces of hex, as a shell cuts them up.
     `accounts` gives a meter's keys by its number. `protocol` and `encoding` overrule what would be detected. At the
     end, `on_note` is told about text that was not read as data. Raises InputError if there is no data at all.
     `chargers` has the units and layouts of EV chargers, whose card numbers are masked unless `show_cards` is set.
     """
     if protocol not in (None, *PROTOCOLS):
         raise InputError(f"--protocol {protocol} is unknown; use one of {', '.join(PROTOCOLS)}")
-    explainer = Explainer(keys, meter_number=meter_number, accounts=accounts, chargers=chargers, show_cards=show_cards)
-    stream = io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
+    explainer = Decoder(keys, meter_number=meter_number, accounts=accounts, chargers=chargers, show_cards=show_cards)
+    with _stream(source) as stream:
+        yield from _decode(explainer, stream, protocol, encoding, on_note)
+
+
+def _decode(
+    explainer: Decoder,
+    stream: BinaryIO,
+    protocol: str | None,
+    encoding: str | None,
+    on_note: Callable[[str], None] | None,
+) -> Iterator[Decoded]:
     opened = Source(stream, encoding)
     if kind := opened.own_format():
-        yield _own_file(explainer, kind, opened, getattr(stream, "name", None))
+        yield _own_file(kind, opened, getattr(stream, "name", None))
         return
     skipped = Skipped()
-    rows = _binary_rows(opened) if opened.encoding == BINARY else RowReader(skipped).read(opened.lines())
-    messages = Assembler(protocol).read(rows)
+    messages = Assembler(protocol).read(_rows(opened, skipped))
     first = next(messages, None)
     if not first:
         found = f"{skipped.without_data} of text, but no hex" if skipped.without_data.count else "no data"
@@ -73,24 +90,55 @@ def decode(
             on_note(note)
 
 
-def _binary_rows(source: Source) -> Iterator[Row]:
-    while data := source.read(_BINARY_ROW):
-        yield Row(data, joined=True)
+def read_bytes(path: StrPath, on_fault: Callable[[int | None], None]) -> Iterator[tuple[Hashable, bytes]]:
+    """The bytes of any file that `decode` reads, in runs, each with a name for the stream that it belongs to.
+
+    `on_fault` is told the number of each line that cannot be read. No stream goes on across one.
+    """
+    with _stream(Path(path)) as file:
+        source, faults = Source(file, None), 0
+        if source.head[:4].hex() in _PACKET_CAPTURES:
+            raise InputError(f"{path} is a packet capture; save its TCP stream as raw bytes (Follow TCP Stream)")
+        for row in _rows(source, Skipped()):
+            if row.kind == "fault":
+                faults += 1
+                on_fault(row.line)
+            else:
+                yield (faults, row.label, row.direction), row.data
 
 
-def _own_file(explainer: Explainer, kind: str, source: Source, name: object) -> Decoded:
+def _stream(source: bytes | BinaryIO | os.PathLike[str] | list[str]) -> AbstractContextManager[BinaryIO]:
+    if isinstance(source, str):
+        raise InputError("give hex as bytes or in a list, and a file as a pathlib.Path")
+    if isinstance(source, list):  # one message in bytes or fields; or whole commands and replies, which stay apart
+        source = os.fsencode(("\n" if are_messages(source) else " ").join(source))
+    if not isinstance(source, os.PathLike):
+        return nullcontext(io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source)
+    try:
+        return Path(source).open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from error
+
+
+def _rows(source: Source, skipped: Skipped) -> Iterator[Row]:
+    if source.encoding != BINARY:
+        return RowReader(skipped).read(source.lines())
+    return (Row(data, joined=True) for data in iter(lambda: source.read(_BINARY_ROW), b""))
+
+
+def _own_file(kind: str, source: Source, name: object) -> Decoded:
     if kind != "card file":
         raise InputError(f"this is a meterseal {kind}; of meterseal's own files, only card files can be decoded")
     if isinstance(name, str) and Path(name).is_file():
-        return explainer.explain_file(name)
+        return explain_card_file(name)
     with tempfile.TemporaryDirectory() as folder:  # mode 0700, for the file holds keys
         path = Path(folder) / "input.card"
         with path.open("wb") as copy:
             shutil.copyfileobj(source, copy)
-        return explainer.explain_file(path)
+        return explain_card_file(path)
 
 
-def _explain(explainer: Explainer, message: Message) -> Decoded:
+def _explain(explainer: Decoder, message: Message) -> Decoded:
     row = message.row
     if message.protocol == "fault":
         return Decoded(UNKNOWN, False, "unreadable text", {}, (row.shown,), line=row.line)

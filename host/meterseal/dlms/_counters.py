@@ -34,7 +34,8 @@ class Counters(Protocol):
         """Raise that value. A lower one is ignored."""
 
 
-def _last_of(name: str, used: int, count: int) -> int:
+def last_reserved(name: str, used: int, count: int) -> int:
+    """For your own `Counters`: the last of `count` more values after `used`, or `Refused` if they do not fit."""
     if count < 1:
         raise InputError(f"cannot reserve {count} counter values")
     if used + count > LAST_COUNTER:
@@ -53,7 +54,7 @@ class MemoryCounters:
     def reserve(self, name: str, count: int) -> int:
         with self._mutex:
             used = self._reserved.get(name, 0)
-            self._reserved[name] = _last_of(name, used, count)
+            self._reserved[name] = last_reserved(name, used, count)
             return used + 1
 
     def seen(self, name: str) -> int:
@@ -84,7 +85,7 @@ class SqliteCounters:
         with self._guarded() as db:
             db.execute("BEGIN IMMEDIATE")
             used: int = db.execute("SELECT max(value) FROM reserved WHERE name = ?", (name,)).fetchone()[0] or 0
-            db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, _last_of(name, used, count)))
+            db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, last_reserved(name, used, count)))
         return used + 1
 
     def seen(self, name: str) -> int:
@@ -97,7 +98,8 @@ class SqliteCounters:
                 "INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)", (name, value)
             )
 
-    def _rows(self) -> list[tuple[str, str, int]]:
+    def rows(self) -> list[tuple[str, str, int]]:
+        """Kind ("reserved" or "seen"), name and value of each counter, for moving them to another store."""
         with self._guarded() as db:
             return db.execute("SELECT 'reserved', * FROM reserved UNION ALL SELECT 'seen', * FROM seen").fetchall()
 
@@ -138,4 +140,4 @@ class Sender:
             if (gap := self._counters.seen(self._floor_name) - first) > 0:
                 first = self._counters.reserve(self._name, gap + _BATCH) + gap
             self._counters.set_seen(self._floor_name, first + _BATCH)
-        self._next, self._end = first, _last_of(self._name, first - 1, _BATCH) + 1
+        self._next, self._end = first, last_reserved(self._name, first - 1, _BATCH) + 1

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from meterseal._errors import InputError, MetersealError
-from meterseal._link import Session
 from meterseal.dlms import _acse, _axdr
 from meterseal.dlms._acse import Aare, Aarq, Conformance, Diagnostic, InitiateRequest, InitiateResponse, Release
 from meterseal.dlms._counters import Counters, Sender
@@ -43,6 +42,7 @@ from meterseal.dlms._xdlms import (
     parse_request,
 )
 from meterseal.dlms.transport import ServerSession
+from meterseal.link import Session
 
 _DEFAULT_POLICY = Policy()
 _OFFERED = Conformance.SERVICES | Conformance.GENERAL_PROTECTION

@@ -4,8 +4,22 @@ Values are bytes in natural order: big-endian, as the ESAM stores them. Only thi
 """
 
 from meterseal.dlt645._client import Client
-from meterseal.dlt645._frame import Frame, FrameReader
+from meterseal.dlt645._frame import Frame, FrameReader, Function
+from meterseal.dlt645._items import Item, find_item
 from meterseal.dlt645._responder import Device, Responder
-from meterseal.dlt645._security import DeviceError
+from meterseal.dlt645.security import Control, DeviceError, Err, Serr
 
-__all__ = ["Client", "Device", "DeviceError", "Frame", "FrameReader", "Responder"]
+__all__ = [
+    "Client",
+    "Control",
+    "Device",
+    "DeviceError",
+    "Err",
+    "Frame",
+    "FrameReader",
+    "Function",
+    "Item",
+    "Responder",
+    "Serr",
+    "find_item",
+]

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from meterseal._errors import InputError, LinkError
 from meterseal._layout import encode
-from meterseal._link import Link, open_link
+from meterseal._typed import Number, number
 from meterseal.dlt645._formats import MOMENT
 from meterseal.dlt645._frame import (
     ABNORMAL,
@@ -26,8 +26,8 @@ from meterseal.dlt645._frame import (
     reverse_fields,
     selects,
 )
-from meterseal.dlt645._items import find
-from meterseal.dlt645._security import (
+from meterseal.dlt645._items import find_item
+from meterseal.dlt645.security import (
     ENCRYPTED,
     MAC_SIZE,
     OPERATIONS,
@@ -38,6 +38,7 @@ from meterseal.dlt645._security import (
     Serr,
     reverse_control,
 )
+from meterseal.link import Link, open_link
 
 _MOST_FOLLOW_UPS = 255  # the sequence number is one byte
 _MOST_STALE_READS = 64  # a line that never falls silent must not hold a request back for ever
@@ -50,18 +51,18 @@ class Client:
     """
 
     def __init__(
-        self, link: Link, address: str = WILDCARD, *, operator: bytes = bytes(4), timeout: float = 3.0
+        self, link: Link, address: Number = WILDCARD, *, operator: bytes = bytes(4), timeout: float = 3.0
     ) -> None:
-        self.address = Frame(address, Function.READ).address
+        self.address = _address(address)
         self.operator = operator
         self.timeout = timeout
         self._link = link
         self._owns_link = False
 
     @classmethod
-    def open(cls, name: str, address: str = WILDCARD, *, operator: bytes = bytes(4), timeout: float = 3.0) -> Self:
+    def open(cls, name: str, address: Number = WILDCARD, *, operator: bytes = bytes(4), timeout: float = 3.0) -> Self:
         """A client with a line of its own: `tcp:HOST:PORT` or `serial:PORT[,BAUD[,8E1]]`."""
-        address = Frame(address, Function.READ).address  # a wrong address must not leave a line open
+        address = _address(address)  # a wrong address must not leave a line open
         client = cls(open_link(name), address, operator=operator, timeout=timeout)
         client._owns_link = True
         return client
@@ -93,7 +94,7 @@ class Client:
 
     def read_value(self, di: int) -> Any:
         """An item as a number in its unit, a string of digits, a time, or a tuple of these."""
-        item = find(di)
+        item = find_item(di)
         if item is None:
             raise InputError(f"the format of item {di:08X} is not known; read it as bytes")
         natural = self.read(di)
@@ -179,12 +180,12 @@ class Client:
 
 
 def _step(verb: str, di: int) -> str:
-    item = find(di)
+    item = find_item(di)
     return f"{verb} {di:08X} ({item.name})" if item else f"{verb} {di:08X}"
 
 
 def _reverse_value(di: int, data: bytes) -> bytes:
-    item = find(di)
+    item = find_item(di)
     return item.to_wire(data) if item else data[::-1]
 
 
@@ -194,3 +195,7 @@ def _meter_at_fault(step: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise LinkError(f"{step}: the meter's reply is malformed: {error}") from error
+
+
+def _address(given: Number) -> str:
+    return Frame(given if isinstance(given, str) else number(given, "address"), Function.READ).address

@@ -54,6 +54,28 @@ class Frame:
             raise InputError(f"a frame holds {MOST_DATA} bytes of data, not {len(self.data)}")
         object.__setattr__(self, "address", self.address.upper())
 
+    @property
+    def function(self) -> int:
+        """The lower five bits of the control byte."""
+        return self.control & 0x1F
+
+    @property
+    def is_reply(self) -> bool:
+        return bool(self.control & REPLY)
+
+    @property
+    def is_refusal(self) -> bool:
+        return bool(self.control & ABNORMAL)
+
+    @property
+    def has_more(self) -> bool:
+        return bool(self.control & MORE)
+
+    @property
+    def di(self) -> int:
+        """The data identifier that the data starts with."""
+        return di_from_wire(self.data)
+
     def encode(self, preamble: int = 4) -> bytes:
         """The bytes to send, after `preamble` FE bytes that wake the receiver."""
         header = bytes([0x68, *bytes.fromhex(self.address)[::-1], 0x68, self.control, len(self.data)])

@@ -29,12 +29,14 @@ class Item:
     fields: tuple[int, ...] = ()  # the sizes of what is reversed separately, where that is not the whole entry
 
     def parse(self, natural: bytes) -> Any:
+        """The value of these bytes."""
         size = self.codec.sizeof()
         starts = range(0, self._entries(natural) * size, size)
         values = tuple(decode(self.codec, natural[at : at + size], self.name) for at in starts)
         return values if self.most_entries else values[0]
 
     def build(self, value: Any) -> bytes:
+        """The bytes of this value, as `Device.read` returns them."""
         if not self.most_entries:
             return encode(self.codec, value, self.name)
         if not isinstance(value, tuple | list) or not 1 <= len(value) <= self.most_entries:
@@ -157,5 +159,6 @@ def table() -> dict[int, Item]:
     return {item.di: item for group in (_measurements, _events, _class_1, _class_2, _class_3) for item in group()}
 
 
-def find(di: int) -> Item | None:
+def find_item(di: int) -> Item | None:
+    """What meterseal knows of this data identifier."""
     return table().get(di)

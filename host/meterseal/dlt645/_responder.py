@@ -19,8 +19,8 @@ from meterseal.dlt645._frame import (
     reverse_fields,
     selects,
 )
-from meterseal.dlt645._items import Item, find
-from meterseal.dlt645._security import (
+from meterseal.dlt645._items import Item, find_item
+from meterseal.dlt645.security import (
     ENCRYPTED,
     MAC_SIZE,
     OPERATIONS,
@@ -29,6 +29,7 @@ from meterseal.dlt645._security import (
     Err,
     Serr,
     reverse_control,
+    split_credentials,
 )
 
 _MOST_READ = 200  # the data of one reply to a read, with its DI and sequence number
@@ -112,7 +113,7 @@ class Responder:
             case Function.WRITE, _:
                 self._write(data)
             case Function.CONTROL, _:
-                level, password, operator = _credentials(data[:8])
+                level, password, operator = split_credentials(data[:8])
                 self._device.control(level, password, operator, reverse_control(level, data[8:]))
             case Function.WRITE_ADDRESS, 6:
                 self._device.set_address(require_own_address(data[::-1].hex()))
@@ -137,7 +138,7 @@ class Responder:
         return di + rest[start : start + _LATER_PART] + bytes([sequence]), len(rest) > start + _LATER_PART
 
     def _write(self, data: bytes) -> None:
-        level, password, operator = _credentials(data[4:12])
+        level, password, operator = split_credentials(data[4:12])
         item, value, mac = _item(data), data[12:], b""
         if level in (WITH_MAC, ENCRYPTED):
             value, mac = value[:-MAC_SIZE], value[-MAC_SIZE:]
@@ -155,12 +156,7 @@ class Responder:
 
 
 def _item(data: bytes) -> Item:
-    item = find(di_from_wire(data))
+    item = find_item(di_from_wire(data))
     if item is None:
         raise DeviceError(Err.NO_DATA)
     return item
-
-
-def _credentials(wire: bytes) -> tuple[int, bytes, bytes]:
-    natural = reverse_fields(wire, [1, 3, 4], "the password and operator code")
-    return natural[0], natural[1:4], natural[4:]

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from meterseal import _typed
 from meterseal._errors import InputError
 from meterseal.keys import Key, KeyService, Role, Suite, public_test_key
 
 TEST_FACTOR = bytes(7) + b"\x01"
+"""What diversifies every test key, whatever the meter's number."""
 ESAM_ROLES: tuple[Role, ...] = tuple(role for role in Role if role is not Role.VENDING)
 LOCAL_ROLES: tuple[Role, ...] = tuple(role for role in ESAM_ROLES if role is not Role.REMOTE_AUTH)
 """The keys that a key card changes."""
@@ -28,8 +29,14 @@ BLOCK_NAMES = {
 HELD_AS_ROOT = (Role.CARD_AUTH, Role.WRITE_BACK, Role.REMOTE_AUTH, Role.FILE_READ)
 
 
-def meter_factor(meter_number: str) -> bytes:
-    return bytes.fromhex("0000" + meter_number)
+def meter_factor(meter_number: _typed.Number) -> bytes:
+    """What diversifies a production key for this meter. Test keys use `TEST_FACTOR`."""
+    return bytes.fromhex("0000" + _typed.number(meter_number, "meter number"))
+
+
+def key_block(master: Key, role: Role, version: int, new: Key) -> bytes:
+    """Usage, id, version and the new key, encrypted under the master key that the ESAM has now."""
+    return master.encrypt(BLOCK_NAMES[role] + bytes([version]) + new.value())
 
 
 def root(service: KeyService | None, role: Role, suite: Suite, version: int) -> Key:
@@ -61,11 +68,23 @@ class MeterKeys:
     """One meter's keys, as the office knows them. With no versions they are the test keys, and need no service."""
 
     meter_number: str
+    """Twelve digits. It may be given with fewer, or as an `int`."""
     suite: Suite = Suite.AES
     service: KeyService | None = None
     versions: Mapping[Role, int] = field(default_factory=dict)
     for_field: bool = False
     """Whether the ESAM was issued with the service's secret transport key, rather than the public one."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            meter_number: _typed.Number,
+            suite: Suite = ...,
+            service: KeyService | None = ...,
+            versions: Mapping[Role, int] = ...,
+            for_field: bool = ...,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "meter_number", _typed.number(self.meter_number, "meter number"))
@@ -74,33 +93,39 @@ class MeterKeys:
             raise InputError("a key version is 0 to 255")
 
     def version(self, role: Role) -> int:
+        """0 is the test key."""
         return self.versions.get(role, 0)
 
     def loaded(self, version: int) -> Self:
         """The keys after a key load card of this version, or with 0, after a key restore card."""
         return replace(self, versions={**self.versions, **dict.fromkeys(LOCAL_ROLES, version)} if version else {})
 
-    def _with(self, role: Role, version: int) -> Self:
+    def with_version(self, role: Role, version: int) -> Self:
+        """The keys after a remote update of this one."""
         return replace(self, versions={**self.versions, role: version})
 
-    def _factor(self, role: Role) -> bytes:
+    def factor(self, role: Role) -> bytes:
+        """What this key is diversified by for the meter."""
         return meter_factor(self.meter_number) if self.version(role) else TEST_FACTOR
 
-    def _root(self, role: Role) -> Key:
+    def root(self, role: Role) -> Key:
+        """The key before it is diversified."""
         # The vending key is on no ESAM. It is as secret as the wallet key that it stands guard over.
-        return root(self.service, role, self.suite, self.version(Role.WALLET if role is Role.VENDING else role))
+        return root(self.service, role, self.suite, self.version(Role.WALLET if role == Role.VENDING else role))
 
-    def _for_meter(self, role: Role) -> Key:
-        return self._root(role).diversify(self._factor(role))
+    def diversified(self, role: Role) -> Key:
+        """The root, diversified for the meter. A master authenticates, and checks read-backs, with such keys."""
+        return self.root(role).diversify(self.factor(role))
 
-    def _held(self, role: Role) -> Key:
-        """The value in the ESAM."""
-        if role is Role.MASTER and not self.version(role):
+    def key(self, role: Role) -> Key:
+        """The value that the ESAM holds: a root, or the meter's own."""
+        if role not in ESAM_ROLES:
+            raise InputError(f"an ESAM holds no {role} key; its keys are {', '.join(ESAM_ROLES)}")
+        if role == Role.MASTER and not self.version(role):
             return transport_key(self.service, self.suite, self.for_field)
-        return self._root(role) if role in HELD_AS_ROOT else self._for_meter(role)
+        return self.root(role) if role in HELD_AS_ROOT else self.diversified(role)
 
-    def _block(self, role: Role, version: int) -> bytes:
+    def block(self, role: Role, version: int) -> bytes:
         """The key block that brings one key to this version."""
         require_safe_wrapping(self.service, self.version(Role.MASTER), self.for_field, version)
-        new = self._with(role, version)._held(role)
-        return self._held(Role.MASTER).encrypt(BLOCK_NAMES[role] + bytes([version]) + new.value())
+        return key_block(self.key(Role.MASTER), role, version, self.with_version(role, version).key(role))

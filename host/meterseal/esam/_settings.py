@@ -1,11 +1,12 @@
 """The prices and parameters that a card can carry to a meter."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from typing import Any, Self
 
 from meterseal._errors import InputError
-from meterseal.esam._layouts import FLAG_OTHERS, FLAG_TARIFFS1, FLAG_TARIFFS2, TARIFF_COUNT, PresetParameters, Tariffs
+from meterseal.esam.layouts import FLAG_OTHERS, FLAG_TARIFFS1, FLAG_TARIFFS2, TARIFF_COUNT, PresetParameters, Tariffs
 
 _OTHERS = ("alarm1", "alarm2", "ct_ratio", "pt_ratio")
 
@@ -41,30 +42,29 @@ class Settings:
         if self.alarm1 and self.alarm2 and self.alarm1 < self.alarm2:
             raise InputError("alarm 1 must not be lower than alarm 2")
         self._tariff_files()
-        PresetParameters(**self._parameters())._build()
+        PresetParameters(**self._parameters()).build()
 
-    def _after(self, earlier: dict[str, Any]) -> Self:
-        """These settings, with each group that they touch filled up from what was given earlier."""
-        group = _OTHERS if self._flags() & FLAG_OTHERS else ()
+    def given(self) -> dict[str, Any]:
+        """The fields that are not None."""
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+
+    def filled_from(self, earlier: Mapping[str, Any]) -> Self:
+        """These settings, with each group that they touch filled up from what was `given` earlier."""
+        group = _OTHERS if self.flags & FLAG_OTHERS else ()
         names = (*group, "switch_time") if self.tariffs2 else group
         return replace(self, **{name: earlier.get(name) for name in names if getattr(self, name) is None})
 
-    def _given(self) -> dict[str, Any]:
-        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
-
-    def _flags(self) -> int:
-        others = any(name in self._given() for name in _OTHERS)
+    @property
+    def flags(self) -> int:
+        """The update flags of the groups that they touch."""
+        others = any(name in self.given() for name in _OTHERS)
         return bool(self.tariffs1) * FLAG_TARIFFS1 | bool(self.tariffs2) * FLAG_TARIFFS2 | others * FLAG_OTHERS
 
     def _parameters(self) -> dict[str, Any]:
         """The fields of a parameter file that these settings give."""
-        given = {name: value for name, value in self._given().items() if not name.startswith("tariffs")}
-        return {"flags": self._flags(), **given}
+        given = {name: value for name, value in self.given().items() if not name.startswith("tariffs")}
+        return {"flags": self.flags, **given}
 
     def _tariff_files(self) -> dict[str, bytes]:
         sets = {"tariffs1": self.tariffs1, "tariffs2": self.tariffs2}
-        return {
-            name: Tariffs((*prices, *prices[-1:] * TARIFF_COUNT)[:TARIFF_COUNT])._to_file()
-            for name, prices in sets.items()
-            if prices
-        }
+        return {name: Tariffs.of(prices).to_file() for name, prices in sets.items() if prices}

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from meterseal import _typed
 from meterseal._errors import InputError
 from meterseal.card import Card
-from meterseal.esam import _layouts as layouts
+from meterseal.esam import layouts
 from meterseal.esam._issue import VersionedKeys, issue, new_serial
 from meterseal.esam._keys import LOCAL_ROLES, TEST_FACTOR, require_safe_wrapping, root, transport_key
-from meterseal.esam._layouts import CardType
 from meterseal.esam._settings import Settings
+from meterseal.esam.layouts import CardType
 from meterseal.keys import Key, KeyService, Role, Suite, public_test_key
 
 
@@ -43,46 +43,46 @@ class CardIssuer:
 
     def field_parameter(self, card: Card, settings: Settings, version: int, uses: int) -> bytes:
         """Brings tariffs to `uses` meters that have not seen a field card of this version or a later one."""
-        if settings._flags() & layouts.FLAG_OTHERS or not settings._flags():
+        if settings.flags & layouts.FLAG_OTHERS or not settings.flags:
             raise InputError("a field parameter card carries tariffs and their switch time, and nothing else")
         instruction = layouts.FieldParameters(field_card_version=version, **settings._parameters())
-        contents = {"instruction": instruction._to_file(), "counter": _counter(uses), **settings._tariff_files()}
+        contents = {"instruction": instruction.to_file(), "counter": _counter(uses), **settings._tariff_files()}
         return self._issue(card, CardType.FIELD_PARAMETER, contents, {Role.FILE_WRITE: self._root(Role.FILE_WRITE)})
 
     def read_back(self, card: Card) -> bytes:
         """Takes a copy of a meter's ESAM, which `read_chip` then explains."""
-        instruction = layouts.Instruction()._to_file(CardType.READ_BACK)
+        instruction = layouts.Instruction().to_file(CardType.READ_BACK)
         return self._issue(card, CardType.READ_BACK, {"instruction": instruction}, {}, own=(Role.FILE_READ,))
 
     def preset(self, card: Card, amount: int, settings: Settings | None = None, count: int = 0) -> bytes:
         """Returns a meter to its factory state, with this balance in fen."""
         settings = settings or Settings()
         contents = {
-            "instruction": layouts.PresetParameters(**settings._parameters())._to_file(),
-            "wallet": layouts.Wallet(amount, count)._build(),
+            "instruction": layouts.PresetParameters(**settings._parameters()).to_file(),
+            "wallet": layouts.Wallet(amount, count).build(),
             **settings._tariff_files(),
         }
         return self._factory_card(card, CardType.PRESET, contents, Role.WALLET, Role.FILE_WRITE)
 
-    def meter_number(self, card: Card, first: str, last: str) -> bytes:
+    def meter_number(self, card: Card, first: _typed.Number, last: _typed.Number) -> bytes:
         """Gives each meter the next number of a range."""
         first, last = (_typed.number(number, "meter number") for number in (first, last))
         if not first <= last < "9" * 12:
             raise InputError("the last meter number must not be below the first, and must leave room for one more")
         contents = {
-            "instruction": layouts.MeterNumberRange(first, last)._to_file(),
-            "next_number": layouts.NextMeterNumber(meter_number=first)._to_file(),
+            "instruction": layouts.MeterNumberRange(first, last).to_file(),
+            "next_number": layouts.NextMeterNumber(meter_number=first).to_file(),
         }
         return self._factory_card(card, CardType.METER_NUMBER, contents, Role.FILE_WRITE)
 
     def add_credit(self, card: Card, amount: int) -> bytes:
         """Adds this amount, in fen, each time it is inserted."""
-        contents = {"instruction": layouts.AddedCredit(amount)._to_file()}
+        contents = {"instruction": layouts.AddedCredit(amount).to_file()}
         return self._factory_card(card, CardType.ADD_CREDIT, contents, Role.WALLET)
 
     def relay_test(self, card: Card) -> bytes:
         """Throws the relay each time it is inserted."""
-        contents = {"instruction": layouts.Instruction()._to_file(CardType.RELAY_TEST)}
+        contents = {"instruction": layouts.Instruction().to_file(CardType.RELAY_TEST)}
         return self._factory_card(card, CardType.RELAY_TEST, contents)
 
     @property
@@ -94,8 +94,8 @@ class CardIssuer:
         return version, root(self.service, role, Suite(self.suite), version)
 
     def _key_card(self, card: Card, type: CardType, version: int, uses: int) -> bytes:
-        information = layouts.KeyCardInformation(layouts.KeyInformation._local(version))
-        contents = {"instruction": information._to_file(type), "counter": _counter(uses)}
+        information = layouts.KeyCardInformation(layouts.KeyInformation.local(version))
+        contents = {"instruction": information.to_file(type), "counter": _counter(uses)}
         if self._master_version:
             wrapping = self._root(Role.MASTER, self._master_version)
         else:
@@ -127,4 +127,4 @@ class CardIssuer:
 def _counter(uses: int) -> bytes:
     if uses < 1:
         raise InputError("a card needs at least one use")
-    return layouts.Counter(uses)._build()
+    return layouts.Counter(uses).build()

@@ -13,9 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from meterseal import _files
 from meterseal._errors import InputError, Refused
 from meterseal._layout import BYTE, WORD, Layout, text
-from meterseal.card._application import OK
-from meterseal.eseal._certificate import load_x509, name_of, p256_key, reading
-from meterseal.eseal._status import MEANINGS
+from meterseal._status import MEANINGS, OK
+from meterseal._x509 import load_x509, name_of, p256_key, reading
 
 NONCE_LENGTH = 16
 ENTRY_LENGTH = 124
@@ -153,7 +152,7 @@ class AuditExport:
             raise _false("the card's signature does not match")
         if card_serial not in (None, card.serial_number):
             raise _false(f"it comes from another eSeal, {card.serial_number:016X}")
-        summary = Summary._parse(self.summary)
+        summary = Summary.parse(self.summary)
         installs = _follow(self.installs, summary.installs_head, summary.installs_count, summary.installs_kept)
         events = _follow(self.events, summary.events_head, summary.events_count, summary.events_kept)
         return AuditReport(name_of(card.subject), card.serial_number, installs, events, summary.only_counted)
@@ -177,9 +176,9 @@ def _follow(entries: tuple[bytes, ...], head: bytes, count: int, kept: int) -> t
 
 
 def _record(number: int, raw: bytes) -> AuditRecord:
-    entry = _Entry._parse(raw)
+    entry = _Entry.parse(raw)
     if entry.event == _APPENDED:
-        return AuditRecord(number, "appended", data=raw[_Entry._span("installed_identifier")[0] :][:80])
+        return AuditRecord(number, "appended", data=raw[_Entry.span("installed_identifier")[0] :][:80])
     if not 0 < entry.event <= len(_EVENTS):
         raise InputError(f"record {number} has the unknown event {entry.event}; upgrade meterseal")
     return AuditRecord(

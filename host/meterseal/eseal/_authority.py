@@ -13,21 +13,14 @@ from cryptography.x509.oid import NameOID
 
 from meterseal import _files
 from meterseal._errors import InputError, Refused
+from meterseal._home import AUTHORITY_NAME
+from meterseal._x509 import LARGEST_FILE, checked_name, load_x509, p256_key, point, reading
 from meterseal.card import Card
-from meterseal.eseal._certificate import (
-    LARGEST_FILE,
-    FirmwareCertificate,
-    Seal,
-    checked_name,
-    load_x509,
-    p256_key,
-    point,
-    reading,
-)
+from meterseal.eseal._certificate import FirmwareCertificate, Seal
 from meterseal.eseal._client import ESeal
+from meterseal.eseal._image import Image, read_image
 from meterseal.keys import KeyService
 
-FILE_NAME = "authority.pem"
 DEFAULT_NAME = "meterseal"
 DEFAULT_VALIDITY = timedelta(days=3650)
 _LEEWAY = timedelta(days=1)  # for a meter whose clock is behind
@@ -39,6 +32,7 @@ def _key_usage(*, certificates: bool) -> x509.KeyUsage:
 
 
 def read_authority_certificate(path: _files.StrPath) -> x509.Certificate:
+    """From PEM or DER. It is all that an inspector needs."""
     data = _files.read(path, "authority's certificate", LARGEST_FILE)
     try:
         certificate = load_x509(data)
@@ -54,9 +48,9 @@ class Authority:
     """Get one from `create` or `open`. `certificate` is what OpenSSL and inspectors trust."""
 
     def __init__(self, keys: KeyService, certificate: x509.Certificate) -> None:
-        if p256_key(certificate) != keys._authority_key.public_key():
+        if p256_key(certificate) != keys.authority_key.public_key():
             raise InputError("the authority's certificate belongs to another key store")
-        self._keys = keys
+        self.keys = keys
         self.certificate = certificate
 
     @classmethod
@@ -65,22 +59,24 @@ class Authority:
         # An organisation, where a meter type is a common name: so no certificate of a meter type looks self-signed.
         subject = x509.Name([x509.NameAttribute(NameOID.ORGANIZATION_NAME, checked_name(name, "authority's name"))])
         certificate = (
-            _builder(subject, subject, keys._authority_key.public_key(), *_ALWAYS)
+            _builder(subject, subject, keys.authority_key.public_key(), *_ALWAYS)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(_key_usage(certificates=True), critical=True)
-            .sign(keys._authority_key, hashes.SHA256())
+            .sign(keys.authority_key, hashes.SHA256())
         )
         if home is not None:
-            _files.write(Path(home) / FILE_NAME, certificate.public_bytes(serialization.Encoding.PEM), replace=False)
+            _files.write(
+                Path(home) / AUTHORITY_NAME, certificate.public_bytes(serialization.Encoding.PEM), replace=False
+            )
         return cls(keys, certificate)
 
     @classmethod
     def open(cls, keys: KeyService, home: _files.StrPath) -> Self:
-        return cls(keys, read_authority_certificate(Path(home) / FILE_NAME))
+        return cls(keys, read_authority_certificate(Path(home) / AUTHORITY_NAME))
 
     def certify(
         self,
-        image: bytes,
+        image: Image,
         meter_type: str,
         release: int,
         *,
@@ -89,6 +85,7 @@ class Authority:
         not_after: datetime | None = None,
     ) -> FirmwareCertificate:
         """Approve an image. By default its identifier is its release, and it is valid from yesterday for ten years."""
+        image = _files.loaded(image, read_image)
         if not 0 <= release <= 0xFFFFFFFF:
             raise InputError(f"a release is 0 to 4,294,967,295, not {release}")
         identifier = release.to_bytes(4) if identifier is None else identifier
@@ -101,7 +98,7 @@ class Authority:
         meter_type = checked_name(meter_type, "meter type")
         # The certificate's own key is the ephemeral half of the key agreement. Its private half is dropped here.
         ephemeral = ec.generate_private_key(ec.SECP256R1())
-        secret = ephemeral.exchange(ec.ECDH(), self._keys._meter_type_key(meter_type).public_key())
+        secret = ephemeral.exchange(ec.ECDH(), self.keys.meter_type_key(meter_type).public_key())
         extension = Seal.of(image, identifier, release, secret).extension()
         return FirmwareCertificate.parse(self._sign(meter_type, ephemeral.public_key(), extension, start, end))
 
@@ -111,7 +108,7 @@ class Authority:
         Returns the serial of that certificate. Keep it: it is how an inspector tells this eSeal from another.
         """
         meter_type = checked_name(meter_type, "meter type")
-        type_key = self._keys._meter_type_key(meter_type)
+        type_key = self.keys.meter_type_key(meter_type)
         authority_point = point(p256_key(self.certificate))
         eseal = ESeal(card)
         status = eseal._status()
@@ -126,7 +123,7 @@ class Authority:
             eseal._put_own_certificate(self._sign(meter_type, eseal.public_key(), usage, *_ALWAYS))
         return load_x509(eseal._own_certificate()).serial_number
 
-    def _certify_party(self, system_title: bytes, key: ec.EllipticCurvePublicKey) -> bytes:
+    def certify_party(self, system_title: bytes, key: ec.EllipticCurvePublicKey) -> bytes:
         """A DLMS client's or server's certificate. It is valid even for a meter whose clock has gone back to 1970."""
         usage = x509.KeyUsage(True, False, False, False, True, False, False, False, False)
         return self._sign(system_title.hex().upper(), key, usage, datetime(1969, 1, 1, tzinfo=UTC), _ALWAYS[1])
@@ -142,7 +139,7 @@ class Authority:
         subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, meter_type)])
         builder = _builder(self.certificate.subject, subject, key, start, end)
         builder = builder.add_extension(extension, critical=isinstance(extension, x509.KeyUsage))
-        return builder.sign(self._keys._authority_key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
+        return builder.sign(self.keys.authority_key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
 
 
 def _builder(

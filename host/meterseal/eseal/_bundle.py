@@ -12,9 +12,14 @@ def make_bundle(image: bytes, certificate: FirmwareCertificate) -> bytes:
     return MAGIC + bytes([_VERSION]) + len(certificate.der).to_bytes(2) + certificate.der + image
 
 
+def is_bundle(data: bytes) -> bool:
+    """Whether the bytes start as a bundle does."""
+    return data.startswith(MAGIC)
+
+
 def split_bundle(bundle: bytes) -> tuple[bytes, FirmwareCertificate]:
     """The image and the certificate. Checks neither: that is the eSeal's job."""
-    if not bundle.startswith(MAGIC) or len(bundle) < _HEADER:
+    if not is_bundle(bundle) or len(bundle) < _HEADER:
         raise InputError("it is no bundle")
     if bundle[len(MAGIC)] != _VERSION:
         raise InputError(f"the bundle has version {bundle[len(MAGIC)]}; upgrade meterseal")

@@ -9,16 +9,18 @@ from typing import Annotated, Literal
 from construct import Bytes
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from meterseal import _files
+from meterseal._application import Application, refusal
+from meterseal._commands import ESEAL_AID, ESealCommand
 from meterseal._errors import CardError, InputError, Refused
 from meterseal._layout import BYTE, WORD, Layout, bcd_time, encode
-from meterseal.card._application import ESEAL_AID, OK, Application
+from meterseal._status import ALREADY_INSTALLED, NOT_NEWER, OK, ONLY_COUNTED
 from meterseal.eseal._audit import ENTRY_LENGTH, NONCE_LENGTH, AuditExport, Summary, is_signed
-from meterseal.eseal._certificate import FirmwareCertificate
-from meterseal.eseal._status import ALREADY_INSTALLED, MEANINGS, NOT_NEWER, ONLY_COUNTED
+from meterseal.eseal._certificate import FirmwareCertificate, read_certificate
+from meterseal.eseal._image import Image, read_image
 
 _PIECE = 232
 _APPEND_LENGTH = 80
-_TRANSFER, _VERIFY_CERTIFICATE, _VERIFY_HASH, _PSO = "00DA011A", "002A0000", "00200001", "002A8000"
 _INSTALLED_CERTIFICATE, _OWN_CERTIFICATE, _OWN_KEY, _INSTALL_ENTRY, _EVENT_ENTRY = range(1, 6)
 _LIFE_CYCLES = {1: "blank", 3: "keyed", 5: "operational"}
 
@@ -53,12 +55,18 @@ class ESealStatus:
     fell_back: bool
 
 
+def _digest(image: Image) -> bytes:
+    return hashlib.sha256(_files.loaded(image, read_image)).digest()
+
+
 class ESeal(Application):
+    """The eSeal, as a meter's firmware sees it. An image is its bytes, or the `Path` of its file."""
+
     _aid = ESEAL_AID
     _name = "eSeal"
-    _meanings = MEANINGS
 
     def status(self) -> ESealStatus:
+        """The life cycle and the installed firmware."""
         status = self._status()
         installed = self._read_certificate(_INSTALLED_CERTIFICATE) if status.flags & 1 else None
         return ESealStatus(
@@ -78,40 +86,64 @@ class ESeal(Application):
             raise CardError("the card's public key is no point of P-256") from error
 
     def update(
-        self, image: bytes, certificate: FirmwareCertificate, *, now: datetime | None = None, paper: bool = False
+        self,
+        image: Image,
+        certificate: FirmwareCertificate | os.PathLike[str],
+        *,
+        now: datetime | None = None,
+        paper: bool = False,
     ) -> bool:
         """Have the eSeal check an image and install its certificate. Returns False if it was already installed.
 
         With `paper`, VERIFY certificate and PSO carry the certificate again, as in the paper's table 6.
         """
-        self._verify(certificate, paper)
-        self._verify_hash(image, certificate, now or datetime.now(UTC))
-        return self._step(_PSO, certificate.der if paper else b"", certificate)
+        certificate = _files.loaded(certificate, read_certificate)
+        self.verify(certificate, image, now=now, paper=paper)
+        return self._step(ESealCommand.PSO, certificate.der if paper else b"", certificate)
+
+    def verify(
+        self,
+        certificate: FirmwareCertificate,
+        image: Image | None = None,
+        *,
+        now: datetime | None = None,
+        paper: bool = False,
+    ) -> None:
+        """The steps of `update` that install nothing: for the certificate alone, or for its image too."""
+        digest = None if image is None else _digest(image)
+        self._select()
+        self._step(ESealCommand.TRANSFER, certificate.der, certificate)
+        self._step(ESealCommand.VERIFY_CERTIFICATE, certificate.der if paper else b"", certificate)
+        if digest:
+            # A clock outside the card's century goes as zeros, which the card refuses and logs.
+            now = (now or datetime.now(UTC)).astimezone(UTC)
+            time = encode(bcd_time(6), now if 2000 <= now.year <= 2099 else None, "time")
+            self._step(ESealCommand.VERIFY_HASH, certificate.identifier + time + digest, certificate)
 
     def boot_check(
-        self, image: bytes, identifier: bytes, pinned_key: ec.EllipticCurvePublicKey
+        self, image: Image, identifier: bytes, pinned_key: ec.EllipticCurvePublicKey
     ) -> Literal["installed", "fallback"]:
         """Ask whether an image may boot, as the installed firmware or as the last confirmed one."""
         self._select()
-        question = identifier + bytes(6) + hashlib.sha256(image).digest() + os.urandom(NONCE_LENGTH)
-        answer = self._send("00200002", question, 256)
+        question = identifier + bytes(6) + _digest(image) + os.urandom(NONCE_LENGTH)
+        answer = self._send(ESealCommand.BOOT_CHECK(data=question, le=256))
         if not is_signed(pinned_key, answer[1:], b"B" + answer[:1] + question):
             raise Refused("the answer does not come from this meter's eSeal: the card was swapped", "wrong-card")
         return "installed" if answer[0] == 1 else "fallback"
 
-    def confirm(self, image: bytes, identifier: bytes) -> None:
+    def confirm(self, image: Image, identifier: bytes) -> None:
         """Say that the installed firmware runs. From now on the one before it no longer boots."""
         self._select()
-        self._send("80440000", identifier + hashlib.sha256(image).digest())
+        self._send(ESealCommand.CONFIRM(data=identifier + _digest(image)))
 
     def append(self, record: bytes) -> bool:
         """Add up to 80 bytes to the audit log. Returns False if the cap is reached and they were only counted."""
         if len(record) > _APPEND_LENGTH:
             raise InputError(f"an audit record has at most {_APPEND_LENGTH} bytes, not {len(record)}")
         self._select()
-        status = self._try("00E2011D", record.ljust(_APPEND_LENGTH, b"\0")).status
+        status = self._try(ESealCommand.APPEND(data=record.ljust(_APPEND_LENGTH, b"\0"))).status
         if status not in (OK, ONLY_COUNTED):
-            raise self._refusal(status)
+            raise refusal(status)
         return status == OK
 
     def export_log(self, nonce: bytes) -> AuditExport:
@@ -120,19 +152,19 @@ class ESeal(Application):
             raise InputError(f"a nonce has {NONCE_LENGTH} bytes, not {len(nonce)}")
         if not self._status().is_operational:
             raise Refused("the eSeal's key is not certified; run `meterseal eseal personalize`", "not-personalised")
-        answer = self._send("80880000", nonce, 256)
-        statement, signature = answer[: Summary._span()[1]], answer[Summary._span()[1] :]
-        summary = Summary._parse(statement)
+        answer = self._send(ESealCommand.SIGN_LOG(data=nonce, le=256))
+        statement, signature = answer[: Summary.span()[1]], answer[Summary.span()[1] :]
+        summary = Summary.parse(statement)
         installs = tuple(self._get(_INSTALL_ENTRY, n, ENTRY_LENGTH) for n in range(summary.installs_kept))
         events = tuple(self._get(_EVENT_ENTRY, n, ENTRY_LENGTH) for n in range(summary.events_kept))
         return AuditExport(nonce, self._own_certificate(), statement, signature, installs, events)
 
     def _status(self) -> _Status:
         self._select()
-        return _Status._parse(self._get(0, 0, _Status._span()[1]))
+        return _Status.parse(self._get(0, 0, _Status.span()[1]))
 
     def _get(self, what: int, index: int, length: int) -> bytes:
-        return self._send(bytes([0x80, 0xCA, what, index]), le=length)
+        return self._send(ESealCommand.GET_DATA(what, index, le=length))
 
     def _read_certificate(self, which: int) -> bytes:
         der = self._get(which, 0, _PIECE)  # no certificate of the profile is shorter than one piece
@@ -147,34 +179,23 @@ class ESeal(Application):
     def _put_keys(self, type_key: bytes, authority_key: bytes) -> None:
         # An interrupted attempt may have left one key behind. Ours of the same kind goes first and replaces it:
         # the other order would lock the card with the stale one.
-        puts = [("00240291", type_key), ("00240292", authority_key)]
-        for header, key in reversed(puts) if self._status().flags & 16 else puts:
-            self._send(header, key)
+        puts = [ESealCommand.PUT_TYPE_KEY(data=type_key), ESealCommand.PUT_AUTHORITY_KEY(data=authority_key)]
+        for command in reversed(puts) if self._status().flags & 16 else puts:
+            self._send(command)
 
     def _put_own_certificate(self, der: bytes) -> None:
         for start in range(0, len(der), _PIECE):
-            self._send(_TRANSFER, der[start : start + _PIECE])
-        self._send("00240293")
+            self._send(ESealCommand.TRANSFER(data=der[start : start + _PIECE]))
+        self._send(ESealCommand.PUT_OWN_CERTIFICATE())
 
-    def _verify(self, certificate: FirmwareCertificate, paper: bool = False) -> None:
-        self._select()
-        self._step(_TRANSFER, certificate.der, certificate)
-        self._step(_VERIFY_CERTIFICATE, certificate.der if paper else b"", certificate)
-
-    def _verify_hash(self, image: bytes, certificate: FirmwareCertificate, now: datetime) -> None:
-        # A clock outside the card's century goes as zeros, which the card refuses and logs.
-        now = now.astimezone(UTC)
-        time = encode(bcd_time(6), now if 2000 <= now.year <= 2099 else None, "time")
-        self._step(_VERIFY_HASH, certificate.identifier + time + hashlib.sha256(image).digest(), certificate)
-
-    def _step(self, header: str, data: bytes, certificate: FirmwareCertificate) -> bool:
+    def _step(self, command: ESealCommand, data: bytes, certificate: FirmwareCertificate) -> bool:
         """Send one of the four commands, in pieces. Returns False for "already installed"."""
         for start in range(0, len(data) or 1, _PIECE):
-            status = self._try(header, data[start : start + _PIECE]).status
+            status = self._try(command(data=data[start : start + _PIECE])).status
             if status == NOT_NEWER:
                 installed = self._status().release
                 message = f"release {certificate.release} is not newer than the installed release {installed}"
-                raise self._refusal(status, message)
+                raise refusal(status, message)
             if status not in (OK, ALREADY_INSTALLED):
-                raise self._refusal(status)
+                raise refusal(status)
         return status == OK

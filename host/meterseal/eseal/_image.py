@@ -1,5 +1,6 @@
 """From a linker's output to the bytes that a meter holds in flash and hashes."""
 
+import os
 import re
 from pathlib import Path
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 from meterseal import _files
 from meterseal._errors import InputError
 
+Image = bytes | os.PathLike[str]
 LARGEST_IMAGE = 16 << 20
 LARGEST_FILE = 128 << 20
 

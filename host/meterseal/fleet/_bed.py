@@ -8,9 +8,9 @@ from functools import partial
 from itertools import count
 from typing import Self
 
-from meterseal import _link
+from meterseal import link
+from meterseal._emulated_line import faulty
 from meterseal._errors import InputError, LinkError
-from meterseal._link._emulated import faulty
 from meterseal.card import open_card
 from meterseal.dlms import MemoryCounters
 from meterseal.dlms.transport import HdlcReader
@@ -53,20 +53,20 @@ class Bed:
             for number in range(1, meters + 1):
                 gateway, place = divmod(number - 1, per_gateway)
                 if not place:
-                    server = servers.enter_context(_link.serve("tcp:0", partial(self._connection, number)))
+                    server = servers.enter_context(link.serve("tcp:0", partial(self._connection, number)))
                 card = open_card("sim:")
-                issue_esam(card, MeterKeys(str(number)))
+                issue_esam(card, MeterKeys(number))
                 authority.personalize(card, meter_type)
                 meter = self.meters[number] = Meter(card)
-                credentials, address = head_end.meter_credentials(str(number)), _FIRST_ADDRESS + place
+                credentials, address = head_end.meter_credentials(number), _FIRST_ADDRESS + place
                 meter.seal(card, _FACTORY_FIRMWARE, certificate, credentials, physical=address)
                 self.targets.append(Target(f"{number:012d}", server.name, f"gateway-{gateway + 1}", address))
                 on_progress(number, meters)
             self._servers = servers.pop_all()
 
-    def _connection(self, first_number: int) -> _link.Session:
+    def _connection(self, first_number: int) -> link.Session:
         """A connection's first frame picks the meter. The gateway hangs up if that one is dead."""
-        reader, routed = HdlcReader(), list[_link.Session]()
+        reader, routed = HdlcReader(), list[link.Session]()
 
         def session(data: bytes) -> bytes:
             if not routed:
@@ -81,7 +81,7 @@ class Bed:
 
         return session
 
-    def _line_to(self, number: int) -> _link.Session:
+    def _line_to(self, number: int) -> link.Session:
         line = self.meters[number].dlms_session()
         return faulty(line, self._loss, next(self._seeds)) if self._loss else line
 

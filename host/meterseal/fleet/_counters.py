@@ -7,10 +7,9 @@ import sqlalchemy as sql
 
 from meterseal import _files
 from meterseal._errors import InputError
-from meterseal.dlms import SqliteCounters
-from meterseal.dlms._counters import _last_of
+from meterseal._home import COUNTERS_NAME, MOVED_NAME, moved_to
+from meterseal.dlms import SqliteCounters, last_reserved
 from meterseal.fleet._database import Database, counters
-from meterseal.headend._counters import COUNTERS_NAME, MOVED_NAME, moved_to
 
 
 class SharedCounters:
@@ -27,7 +26,7 @@ class SharedCounters:
         last: int = self._database.run(
             lambda db: db.execute(self._combine("reserved", name, count, add=True)).scalar_one()
         )
-        return _last_of(name, last - count, count) - count + 1
+        return last_reserved(name, last - count, count) - count + 1
 
     def seen(self, name: str) -> int:
         query = sql.select(counters.c.value).filter_by(kind="seen", name=name)
@@ -42,6 +41,6 @@ class SharedCounters:
             raise InputError(f"the invocation counters of {home} are in another database; use that one")
         if not moved_to(home):
             with closing(SqliteCounters(home / COUNTERS_NAME)) as local:
-                statements = [self._combine(*row, add=False) for row in local._rows()]
+                statements = [self._combine(*row, add=False) for row in local.rows()]
             self._database.run(lambda db: [db.execute(statement) for statement in statements])
             _files.write(home / MOVED_NAME, self._database.id.encode())

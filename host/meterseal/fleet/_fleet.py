@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Self
 
@@ -15,15 +16,16 @@ from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, run_dbos_database
 
 from meterseal import _files
 from meterseal._errors import InputError
+from meterseal._home import check_not_moved
 from meterseal.dlms import Counters
-from meterseal.eseal import Authority, FirmwareCertificate
+from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
 from meterseal.fleet import _workflows as workflows
 from meterseal.fleet._books import Books
 from meterseal.fleet._counters import SharedCounters
 from meterseal.fleet._database import Database
+from meterseal.fleet._export import export
 from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
-from meterseal.headend import HeadEnd
-from meterseal.headend._counters import check_not_moved, local_counters
+from meterseal.headend import HeadEnd, open_counters
 
 
 def _checked_name(name: str, what: str) -> str:
@@ -65,11 +67,12 @@ class Fleet:
         self,
         name: str,
         targets: Sequence[Target],
-        image: bytes,
-        certificate: FirmwareCertificate,
+        image: bytes | PathLike[str],
+        certificate: FirmwareCertificate | PathLike[str],
         plan: Plan | None = None,
     ) -> None:
         """Record a rollout. Workers carry it out."""
+        image, certificate = _files.loaded(image, read_image), _files.loaded(certificate, read_certificate)
         if not targets or len({target.meter_number for target in targets}) != len(targets):
             raise InputError("a rollout needs at least one meter, and each only once")
         if len(image) != certificate.size:
@@ -97,6 +100,15 @@ class Fleet:
     def names(self) -> list[str]:
         return self._books.names()
 
+    def running(self) -> list[str]:
+        """The names of the rollouts that have work for workers."""
+        return list(self._books.running())
+
+    def export(self, name: str, path: _files.StrPath) -> int:
+        """Write each meter's result to a .csv, .xlsx or .html file, and return how many there are."""
+        export(Path(path), self.status(name), results := self.results(name))
+        return len(results)
+
     def status(self, name: str) -> Status:
         return self._books.status(name)
 
@@ -111,7 +123,7 @@ class Fleet:
     def counters(self) -> Counters:
         """The invocation counters that every head-end with this home's keys must use."""
         if not self._database.is_shared:
-            return self._owned.enter_context(local_counters(self._home))
+            return self._owned.enter_context(open_counters(self._home))
         shared = SharedCounters(self._database)
         shared.adopt(self._home)
         return shared
@@ -148,7 +160,7 @@ class Fleet:
             try:
                 with workflows.working(self._database, self._books, head_end, worker):
                     DBOS.recover_workflows([other for other in take_over if other != worker])
-                    while forever or self._books.running() or _is_busy(worker):
+                    while forever or self.running() or _is_busy(worker):
                         on_tick()
                         time.sleep(0.2)
                     on_tick()

@@ -12,7 +12,7 @@ from itertools import islice
 
 from meterseal import _files, _typed
 from meterseal._errors import InputError
-from meterseal._link._names import parse_name
+from meterseal._line_names import parse_name
 from meterseal.fleet._model import Target
 
 LARGEST_FILE = 128 << 20

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from meterseal import _typed
 from meterseal._errors import InputError
 from meterseal.dlms import Security
 from meterseal.headend import Options
@@ -21,6 +22,10 @@ class Target:
     """Meters with the same gateway share its limit."""
     address: int = 0x7F
     """On HDLC. 0x7F means any."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.meter_number, str):
+            object.__setattr__(self, "meter_number", _typed.number(self.meter_number, "meter number"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +55,9 @@ class Plan:
             raise InputError(f"the limits on meters at once are 1 to {LARGEST_WAVE:,}")
         if not (1 <= self.attempts <= 20 and 0 <= self.backoff <= 86400):
             raise InputError("the attempts are 1 to 20, and the back-off is at most a day")
-        self._options(0x7F)
+        self._update_options(0x7F)
 
-    def _options(self, address: int) -> Options:
+    def _update_options(self, address: int) -> Options:
         return Options(
             security=Security(mode=self.mode),
             transport=self.transport,

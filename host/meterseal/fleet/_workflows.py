@@ -120,7 +120,7 @@ def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
     outcome: Outcome
     try:
         _check_stop()
-        options = plan._options(target.address)
+        options = plan._update_options(target.address)
         result = head_end.update(target.line, meter, image, certificate, options, on_progress=_check_stop)
         outcome, reason, message = "already-installed" if result.already_installed else "updated", "", ""
     except _Stopped:

@@ -10,14 +10,14 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
+from meterseal._commands import ESAM_AID, ESEAL_AID, EsamCommand, ESealCommand
 from meterseal._errors import MetersealError
+from meterseal._jvm import BUNDLED
+from meterseal._status import NOT_ISSUED, OK
 from meterseal.card import Card, exchange
-from meterseal.card._application import ESAM_AID, ESEAL_AID, OK, apdu
-from meterseal.card._jvm import BUNDLED
 
 # The order in which the Java Card VM specification has components loaded.
 _LOAD_ORDER = "Header Directory Import Applet Class Method StaticField Export ConstantPool RefLocation"
-_NOT_ISSUED = 0x9416
 _CREATED_WITHOUT_KEYS = b"\x01\x00"
 
 # Key and block, then the cipher text: FIPS 197 appendix C.1, and GB/T 32907 appendix A.1.
@@ -55,7 +55,8 @@ class Applet:
 
 
 def _answer(card: Card, data: bytes) -> bytes:
-    reply = exchange(card, apdu(bytes.fromhex("801C0000"), data, 32))
+    """Both applets have SELF TEST under one header."""
+    reply = exchange(card, EsamCommand.SELF_TEST(data=data, le=32))
     return reply.data if reply.status == OK else b""
 
 
@@ -74,11 +75,11 @@ def _test_eseal(card: Card) -> dict[str, bool]:
 
 
 def _esam_is_blank(card: Card) -> bool:
-    return exchange(card, bytes.fromhex("80CA000108")).status == _NOT_ISSUED
+    return exchange(card, EsamCommand.GET_DATA(1, le=8)).status == NOT_ISSUED
 
 
 def _eseal_is_blank(card: Card) -> bool:
-    return exchange(card, bytes.fromhex("80CA000000")).data[2:4] == _CREATED_WITHOUT_KEYS
+    return exchange(card, ESealCommand.GET_DATA(0, 0, le=256)).data[2:4] == _CREATED_WITHOUT_KEYS
 
 
 ESAM = Applet("esam", "ESAM", ESAM_AID, ESAM_AID[:-1], _esam_is_blank, _test_esam)

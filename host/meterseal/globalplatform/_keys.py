@@ -1,14 +1,11 @@
-"""A card manager's keys, and where they may come from. No message here quotes what it was given."""
+"""A card manager's keys. No message here quotes what it was given."""
 
-import os
 import re
 from dataclasses import dataclass, field
 from typing import Self
 
-from meterseal import _files
 from meterseal._errors import InputError
 
-VARIABLE = "METERSEAL_GP_KEY"
 _SIZES = (16, 24, 32)
 
 
@@ -32,27 +29,13 @@ class CardKeys:
         key = bytes(range(0x40, 0x50))
         return cls(key, key, version)
 
-
-def parse_keys(text: str, source: str, version: int = 0) -> CardKeys:
-    """One key for all uses, or ENC, MAC and DEK. We send no secret, so the DEK is not kept."""
-    words = [word.removeprefix("0x") for word in re.split(r"[\s,:;]+", text.lower()) if word]
-    well_formed = all(re.fullmatch(r"[0-9a-f]{32}([0-9a-f]{16}){0,2}", word) for word in words)
-    if len(words) not in (1, 3) or not well_formed or len(set(map(len, words))) != 1:
-        raise InputError(f"{source} must hold one key, or ENC, MAC and DEK: each 32, 48 or 64 hex digits with no gaps")
-    return CardKeys(bytes.fromhex(words[0]), bytes.fromhex(words[len(words) // 2]), version)
-
-
-def choose_keys(card_name: str, key_file: _files.StrPath | None, default_key: bool, version: int = 0) -> CardKeys:
-    """A few wrong keys lock a card for good, so only a simulated card gets the default key unasked."""
-    if key_file and default_key:
-        raise InputError("give --key-file or --default-key, not both")
-    if key_file:
-        return parse_keys(_files.as_text(_files.read(key_file, "key file", 1024)), f"the key file {key_file}", version)
-    if not default_key and VARIABLE in os.environ:
-        return parse_keys(os.environ[VARIABLE], VARIABLE, version)
-    if default_key or card_name.startswith("sim:"):
-        return CardKeys.default(version)
-    raise InputError(
-        f"the card manager's key is needed: set {VARIABLE}, or give --key-file, "
-        "or --default-key if the card's seller says that it has the public key 40..4F"
-    )
+    @classmethod
+    def parse(cls, text: str, source: str = "the text", version: int = 0) -> Self:
+        """From hex: one key for all uses, or ENC, MAC and DEK. We send no secret, so the DEK is not kept."""
+        words = [word.removeprefix("0x") for word in re.split(r"[\s,:;]+", text.lower()) if word]
+        well_formed = all(re.fullmatch(r"[0-9a-f]{32}([0-9a-f]{16}){0,2}", word) for word in words)
+        if len(words) not in (1, 3) or not well_formed or len(set(map(len, words))) != 1:
+            raise InputError(
+                f"{source} must hold one key, or ENC, MAC and DEK: each 32, 48 or 64 hex digits with no gaps"
+            )
+        return cls(bytes.fromhex(words[0]), bytes.fromhex(words[len(words) // 2]), version)

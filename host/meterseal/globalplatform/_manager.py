@@ -3,9 +3,10 @@
 import secrets
 from collections.abc import Callable
 
+from meterseal._commands import select_applet
 from meterseal._errors import CardError
+from meterseal._status import OK
 from meterseal.card import Card, Reply, exchange
-from meterseal.card._application import OK, apdu
 from meterseal.globalplatform._keys import CardKeys
 from meterseal.globalplatform._registry import DEFAULT_SELECTED, Entry, Kind, parse_tagged, parse_untagged
 from meterseal.globalplatform._scp import initialize_update, open_channel
@@ -21,7 +22,7 @@ _BLOCK = 232  # with its MAC 240 bytes, for readers that cannot carry 255
 
 
 def select(card: Card, aid: bytes) -> bool:
-    return exchange(card, apdu(bytes.fromhex("00A40400"), aid, 256)).status == OK
+    return exchange(card, select_applet(aid, 256)).status == OK
 
 
 def _fields(*values: bytes) -> bytes:

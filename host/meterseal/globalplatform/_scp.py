@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.cmac import CMAC
 
 from meterseal._errors import CardError, Refused
-from meterseal.card._application import apdu
+from meterseal._iso7816 import apdu
 from meterseal.globalplatform._keys import CardKeys
 
 _MAC = 8

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from meterseal._errors import Refused
-from meterseal.card._application import Meanings
+from meterseal._status import Meanings
 
 Step = Literal["greet", "authenticate", "list", "delete", "load", "install"]
 

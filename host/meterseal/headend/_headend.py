@@ -5,25 +5,41 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
 
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from meterseal import _typed
+from meterseal import _files, _home, _typed
 from meterseal._errors import InputError, MetersealError
-from meterseal._link import Link, open_link
-from meterseal._recorder import Recorder
-from meterseal.dlms import Channel, Client, Counters, Credentials, HdlcChannel, WrapperChannel, broadcast_blocks
-from meterseal.eseal import Authority, FirmwareCertificate
+from meterseal._recorder import tap_link
+from meterseal._typed import Number
+from meterseal.dlms import (
+    Channel,
+    Client,
+    Counters,
+    Credentials,
+    HdlcChannel,
+    SqliteCounters,
+    WrapperChannel,
+    broadcast_blocks,
+)
+from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
 from meterseal.headend._update import Options, Update, UpdateResult
+from meterseal.link import Link, LocalLink, Peer, open_link
 
-Line = str | Link
-"""A line's name, which is opened afresh for each attempt, or a link that is open."""
+Line = str | Link | Peer
+"""A line's name, which is opened afresh for each attempt; a link that is open; or a meter in this process."""
+Image = bytes | PathLike[str]
+Certificate = FirmwareCertificate | PathLike[str]
 
 TITLE = b"MSH" + (1).to_bytes(5)
+_N = TypeVar("_N", str, int)
 _SERIAL_DEFAULT = "9600,8N1"
 
 
-def _title(meter_number: str) -> bytes:
+def _title(meter_number: Number) -> bytes:
     return b"MSL" + int(_typed.number(meter_number, "meter number")).to_bytes(5)
 
 
@@ -34,40 +50,39 @@ class HeadEnd:
         self, authority: Authority, counters: Counters, *, clock: Callable[[], datetime] = lambda: datetime.now(UTC)
     ) -> None:
         self._authority = authority
-        self._keys = authority._keys
+        self._keys = authority.keys
         self._counters = counters
         self._clock = clock
-        self._recorder: Recorder | None = None
 
     @cached_property
     def _identity(self) -> tuple[ec.EllipticCurvePrivateKey, bytes]:
-        key = self._keys._p256_key("dlms head-end")
-        return key, self._authority._certify_party(TITLE, key.public_key())
+        key = self._keys.head_end_key()
+        return key, self._authority.certify_party(TITLE, key.public_key())
 
     def _credentials(
         self, meter: bytes, own: bytes, key: ec.EllipticCurvePrivateKey, certificate: bytes
     ) -> Credentials:
-        secrets, shared = self._keys._secret(f"dlms meter {meter.hex()}", 48), self._keys._secret("dlms broadcast", 32)
+        secrets, shared = self._keys.dlms_keys(meter), self._keys.broadcast_keys()
         return Credentials(
             title=own,
             peer_title=TITLE if own == meter else meter,
-            encryption_key=secrets[:16],
-            authentication_key=secrets[16:32],
-            hls_secret=secrets[32:],
-            broadcast_key=shared[:16],
-            broadcast_authentication_key=shared[16:],
+            encryption_key=secrets[0],
+            authentication_key=secrets[1],
+            hls_secret=secrets[2],
+            broadcast_key=shared[0],
+            broadcast_authentication_key=shared[1],
             private_key=key,
             certificate=certificate,
             authority=self._authority.certificate,
         )
 
-    def meter_credentials(self, meter_number: str) -> Credentials:
+    def meter_credentials(self, meter_number: Number) -> Credentials:
         """What goes into a meter when it is built, with a fresh key pair."""
         title, key = _title(meter_number), ec.generate_private_key(ec.SECP256R1())
-        own = self._credentials(title, title, key, self._authority._certify_party(title, key.public_key()))
+        own = self._credentials(title, title, key, self._authority.certify_party(title, key.public_key()))
         return replace(own, peer_certificate=self._identity[1])  # for a client that sends none
 
-    def client_credentials(self, meter_number: str) -> Credentials:
+    def client_credentials(self, meter_number: Number) -> Credentials:
         """What a DLMS client needs to reach that meter."""
         return self._credentials(_title(meter_number), TITLE, *self._identity)
 
@@ -77,8 +92,9 @@ class HeadEnd:
             link = (
                 stack.enter_context(open_link(line, serial_default=_SERIAL_DEFAULT)) if isinstance(line, str) else line
             )
+            link = LocalLink(link) if isinstance(link, Peer) else link
             clock = {"clock": link.now} if hasattr(link, "now") else {}  # an emulated line has a time of its own
-            link = self._recorder.link(link) if self._recorder else link
+            link = tap_link(link)
             if options.transport == "wrapper":
                 yield WrapperChannel(link, timeout=options.timeout, **clock)
             else:
@@ -94,9 +110,9 @@ class HeadEnd:
     def _update(
         self,
         line: Line,
-        meter_number: str,
-        image: bytes,
-        certificate: FirmwareCertificate,
+        meter_number: Number,
+        image: Image,
+        certificate: Certificate,
         options: Options,
         on_step: Callable[[str], None] | None = None,
     ) -> Update:
@@ -114,14 +130,20 @@ class HeadEnd:
                 finally:
                     client.release()
 
-        return Update(connect, image, certificate, options, self._clock)
+        return Update(
+            connect,
+            _files.loaded(image, read_image),
+            _files.loaded(certificate, read_certificate),
+            options,
+            self._clock,
+        )
 
     def update(
         self,
         line: Line,
-        meter_number: str,
-        image: bytes,
-        certificate: FirmwareCertificate,
+        meter_number: Number,
+        image: Image,
+        certificate: Certificate,
         options: Options | None = None,
         *,
         on_progress: Callable[[int, int], None] | None = None,
@@ -129,6 +151,7 @@ class HeadEnd:
     ) -> UpdateResult:
         """Bring one meter to this firmware. Safe to run again: it resumes, and what is installed is left alone.
 
+        The line is a name, an open `Link`, or a `Meter` in this process.
         Raises `Refused` with the eSeal's reason, or `LinkError` when the last attempt has failed.
         """
         return self._update(line, meter_number, image, certificate, options or Options(), on_step).run(on_progress)
@@ -136,11 +159,11 @@ class HeadEnd:
     def broadcast(
         self,
         line: Line,
-        addresses: Mapping[str, int],
-        image: bytes,
-        certificate: FirmwareCertificate,
+        addresses: Mapping[_N, int],
+        image: Image,
+        certificate: Certificate,
         options: Options | None = None,
-    ) -> dict[str, UpdateResult | MetersealError]:
+    ) -> dict[_N, UpdateResult | MetersealError]:
         """Update the meters on one HDLC bus, given by number and address: all blocks once, then the missing ones."""
         options = options or Options()
         if options.transport != "hdlc" or options.paper:
@@ -154,10 +177,16 @@ class HeadEnd:
             credentials = self.client_credentials(next(iter(addresses)))
             with self._channel(line, options) as channel:
                 broadcast_blocks(channel, credentials, self._counters, next(iter(updates.values())).payload, sizes[0])
-        results: dict[str, UpdateResult | MetersealError] = {}
+        results: dict[_N, UpdateResult | MetersealError] = {}
         for number, update in updates.items():
             try:
                 results[number] = update.run(None)
             except MetersealError as error:
                 results[number] = error
         return results
+
+
+def open_counters(home: _files.StrPath) -> SqliteCounters:
+    """A home's invocation counters, unless a PostgreSQL database has taken them over."""
+    _home.check_not_moved(Path(home))
+    return SqliteCounters(Path(home) / _home.COUNTERS_NAME)

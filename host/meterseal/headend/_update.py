@@ -8,9 +8,9 @@ from datetime import datetime
 from typing import Literal, Self
 
 from meterseal._errors import InputError, LinkError, MetersealError, Refused
+from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL, to_information
 from meterseal.dlms import Client, ImageClient, Security, TransferStatus
 from meterseal.eseal import FirmwareCertificate, make_bundle
-from meterseal.eseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL, to_information
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +97,7 @@ class Update:
             images = ImageClient(client, find_missing=find_missing, stream=stream, on_progress=on_progress)
             self._blocks_sent = images.transfer(self._identifier, self.payload, resume=not options.paper)  # 6 to 11
             if not options.bundle:
-                images.set_information(len(self.payload), *to_information(self._certificate))  # 12
+                images.set_information(len(self.payload), *to_information(self._certificate.der))  # 12
             images.verify()  # 13 and 14
             self._activated = True
             images.activate()  # 15

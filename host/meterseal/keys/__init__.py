@@ -1,15 +1,18 @@
 """The key service, which the State Grid text calls the cipher machine."""
 
-from meterseal.keys._key import Key, PlainKey, Role, Suite
+from meterseal.keys._key import Key, PlainKey, Role, ShowingKey, Suite
 from meterseal.keys._service import KeyService, public_test_key
-from meterseal.keys._store import change_passphrase, create_keys, open_keys
+from meterseal.keys._store import BackEnd, back_end, change_passphrase, create_keys, open_keys
 
 __all__ = [
+    "BackEnd",
     "Key",
     "KeyService",
     "PlainKey",
     "Role",
+    "ShowingKey",
     "Suite",
+    "back_end",
     "change_passphrase",
     "create_keys",
     "open_keys",

@@ -30,7 +30,7 @@ class Plain:
     @classmethod
     def fresh(cls, lab: bool) -> Self:
         keys = KeyService.in_memory()
-        return cls(lab, keys._seed.value() + keys._authority_key.private_numbers().private_value.to_bytes(_SCALAR))
+        return cls(lab, keys._seed.value() + keys.authority_key.private_numbers().private_value.to_bytes(_SCALAR))
 
     @classmethod
     def parse(cls, document: dict[str, Any]) -> Self:

@@ -16,9 +16,14 @@ class Suite(StrEnum):
     AES = "aes"
     SM4 = "sm4"
 
+    @property
+    def number(self) -> int:
+        """As the applet has it."""
+        return 1 if self is Suite.AES else 2
+
 
 class Role(StrEnum):
-    """What a key is for. The order is the applet's numbering."""
+    """What a key is for."""
 
     MASTER = "master"
     CARD_AUTH = "card-auth"
@@ -30,6 +35,11 @@ class Role(StrEnum):
     PARAMETER = "parameter"
     CONTROL = "control"
     VENDING = "vending"
+
+    @property
+    def number(self) -> int:
+        """As the applet has it."""
+        return list(Role).index(self)
 
 
 def _pad(data: bytes) -> bytes:
@@ -80,6 +90,14 @@ class Key(ABC):
         plain = bytes([len(data)]) + data
         return self._cbc(_pad(plain) if len(plain) % BLOCK else plain)
 
+    def decrypt(self, text: bytes) -> bytes | None:
+        """The inverse of `encrypt`, or None if the length and padding show that this key did not make the text."""
+        if not text or len(text) % BLOCK:
+            return None
+        padded = self._cbc(text, encrypt=False)
+        data = padded[1 : 1 + padded[0]]
+        return data if self.encrypt(data) == text else None
+
 
 class PlainKey(Key):
     """A key that is held in this process."""
@@ -98,3 +116,21 @@ class PlainKey(Key):
 
     def value(self) -> bytes:
         return self._value
+
+
+class ShowingKey(PlainKey):
+    """A key that shows its working, for debugging firmware under test keys.
+
+    `blocks` gets each block that it enciphers: as it came, after the XOR with the block before, and enciphered.
+    """
+
+    def __init__(self, key: Key) -> None:
+        super().__init__(key.value(), key.suite)
+        self.blocks: list[tuple[bytes, bytes, bytes]] = []
+
+    def _cbc(self, data: bytes, *, encrypt: bool = True) -> bytes:
+        result = super()._cbc(data, encrypt=encrypt)
+        chained = bytes(a ^ b for a, b in zip(data, bytes(BLOCK) + result, strict=False))
+        for at in range(0, len(data) * encrypt, BLOCK):
+            self.blocks.append((data[at : at + BLOCK], chained[at : at + BLOCK], result[at : at + BLOCK]))
+        return result

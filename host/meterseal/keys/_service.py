@@ -29,12 +29,12 @@ def _label(text: str) -> bytes:
 class KeyService:
     """Get one from `open_keys` or `create_keys`, or from `KeyService.in_memory`. Any thread may use it."""
 
-    _suites: tuple[Suite, ...] = tuple(Suite)
+    suites: tuple[Suite, ...] = tuple(Suite)
     """Those in which it has production keys."""
 
     def __init__(self, seed: Key, authority_key: ec.EllipticCurvePrivateKey, lab: bool) -> None:
         self._seed = seed
-        self._authority_key = authority_key
+        self.authority_key = authority_key
         self._closed = False
         self.lab = lab
         """Only a lab's store wraps its keys under the public transport key."""
@@ -79,11 +79,23 @@ class KeyService:
         parts = (self._derive(f"secret {length} {start} {label}").value() for start in range(0, length, BLOCK))
         return b"".join(parts)[:length]
 
-    def _meter_type_key(self, meter_type: str) -> ec.EllipticCurvePrivateKey:
+    def meter_type_key(self, meter_type: str) -> ec.EllipticCurvePrivateKey:
+        """What an eSeal of this meter type decrypts digests with."""
         return _p256(b"".join(self._derive(f"meter type {part} {meter_type}").value() for part in range(3)))
 
-    def _p256_key(self, label: str) -> ec.EllipticCurvePrivateKey:
-        return _p256(self._secret(label, 48))
+    def dlms_keys(self, title: bytes) -> tuple[bytes, bytes, bytes]:
+        """One meter's encryption key, authentication key and HLS secret, by its system title."""
+        secrets = self._secret(f"dlms meter {title.hex()}", 48)
+        return secrets[:16], secrets[16:32], secrets[32:]
+
+    def broadcast_keys(self) -> tuple[bytes, bytes]:
+        """The DLMS encryption and authentication keys that all meters share."""
+        secrets = self._secret("dlms broadcast", 32)
+        return secrets[:16], secrets[16:]
+
+    def head_end_key(self) -> ec.EllipticCurvePrivateKey:
+        """What the head-end signs and agrees keys with."""
+        return _p256(self._secret("dlms head-end", 48))
 
 
 def _p256(secret: bytes) -> ec.EllipticCurvePrivateKey:

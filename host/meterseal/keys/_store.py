@@ -3,16 +3,17 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from meterseal import _files
 from meterseal._errors import InputError, MetersealError
+from meterseal._home import KEYS_NAME
 from meterseal.keys import _forms
 from meterseal.keys._forms import Form, InToken, Plain, Protected
 from meterseal.keys._service import KeyService
 
 KEY_STORE = _files.Format("key store", version=1)
-FILE_NAME = "keys.json"
 
 Secret = str | Callable[[], str] | None
 """A passphrase or PIN, or a function that is called for it, at most once and only if the store needs it."""
@@ -31,7 +32,7 @@ def create_keys(
 
     The keys are in a file, protected if there is a `passphrase`; or in the `token` of the module at `pkcs11`.
     """
-    path = Path(home) / FILE_NAME
+    path = Path(home) / KEYS_NAME
     if (pkcs11 is None) != (token is None) or (pin is not None and token is None):
         raise InputError("keys in a token need both the PKCS#11 module and the token's label")
     if passphrase is not None and token is not None:
@@ -49,7 +50,7 @@ def create_keys(
 
 def open_keys(home: _files.StrPath, *, passphrase: Secret = None, pin: Secret = None) -> KeyService:
     """Open a store of any back end. A secret that it does not need is ignored."""
-    path, form = Path(home) / FILE_NAME, read_form(home)
+    path, form = Path(home) / KEYS_NAME, read_form(home)
     if not isinstance(form, InToken):
         return _unlock(path, form, passphrase).service()
     token = form.log_in(lambda: _ask(pin, "PIN", path))
@@ -64,7 +65,7 @@ def open_keys(home: _files.StrPath, *, passphrase: Secret = None, pin: Secret = 
 
 def change_passphrase(home: _files.StrPath, *, old: Secret = None, new: Secret) -> None:
     """Set or change a file store's passphrase, or with None, remove it. The keys stay the same."""
-    path = Path(home) / FILE_NAME
+    path = Path(home) / KEYS_NAME
     _require(home)
     with _files.lock(path, KEY_STORE.what):
         form = read_form(home)
@@ -76,11 +77,11 @@ def change_passphrase(home: _files.StrPath, *, old: Secret = None, new: Secret) 
 
 def read_form(home: _files.StrPath) -> Form:
     _require(home)
-    return KEY_STORE.load(Path(home) / FILE_NAME, _forms.parse)
+    return KEY_STORE.load(Path(home) / KEYS_NAME, _forms.parse)
 
 
 def _require(home: _files.StrPath) -> None:
-    if not (Path(home) / FILE_NAME).exists():
+    if not (Path(home) / KEYS_NAME).exists():
         raise InputError(f"there is no key store in {home}; run `meterseal init`, or name another with --home")
 
 
@@ -117,3 +118,19 @@ def _create_in_token(path: Path, form: InToken, pin: Secret, lab: bool) -> KeySe
         _write(path, form)
         on_failure.pop_all()
     return keys
+
+
+@dataclass(frozen=True)
+class BackEnd:
+    """Where a store keeps its keys."""
+
+    name: str
+    """ "plain", "passphrase" or "pkcs11"."""
+    module: str | None = None
+    token: str | None = None
+
+
+def back_end(home: _files.StrPath) -> BackEnd:
+    """It needs no passphrase or PIN."""
+    form = read_form(home)
+    return BackEnd(form.name, form.module, form.token) if isinstance(form, InToken) else BackEnd(form.name)

@@ -121,7 +121,7 @@ class TokenSigner(ec.EllipticCurvePrivateKey):
 
 
 class TokenService(KeyService):
-    _suites = (Suite.AES,)
+    suites = (Suite.AES,)
 
     def __init__(self, token: Token, seed_id: bytes, authority_id: bytes) -> None:
         self._token = token

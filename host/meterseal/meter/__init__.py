@@ -2,5 +2,6 @@
 
 from meterseal.meter._meter import Display, Meter
 from meterseal.meter._slot import Insertion
+from meterseal.meter._state import Kind
 
-__all__ = ["Display", "Insertion", "Meter"]
+__all__ = ["Display", "Insertion", "Kind", "Meter"]

@@ -1,7 +1,7 @@
 """What every part of the meter works on: its ESAM, its clock and its memory."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -11,26 +11,29 @@ from typing import Any
 from meterseal import _files
 from meterseal._errors import CardError, InputError, Refused
 from meterseal.card import Card
-from meterseal.dlt645._items import find
-from meterseal.esam._chip import Chip
-from meterseal.esam._layouts import NOBODY, CardType, EsamParameters, Tariffs, Wallet
-from meterseal.esam._profiles import PARAMETERS, TARIFFS
+from meterseal.dlt645 import find_item
+from meterseal.esam import CardType, Chip, Wallet
+from meterseal.esam.files import PARAMETERS, TARIFFS
+from meterseal.esam.layouts import NOBODY, EsamParameters
 from meterseal.keys import Role
 from meterseal.meter._defaults import default
 from meterseal.meter._state import FILE_NAME, State
 
 Clock = Callable[[], datetime]
+Memory = MutableMapping[str, bytes]
 _KEPT_EVENTS = 10
 
 
 class Core:
     """What is read from the ESAM is kept until `forget`, because billing needs it all the time."""
 
-    def __init__(self, esam: Card, clock: Clock, state: State, folder: Path | None) -> None:
+    def __init__(
+        self, esam: Card, clock: Clock, state: State, folder: Path | None, memory: Memory | None = None
+    ) -> None:
         self.card = esam
         self._chip: Chip | None = None
         self._clock = clock
-        self.folder = folder
+        self.folder, self.memory = folder, memory
         self._items: dict[int, Any] = {}
         self._saved = state.dump() if state.esam_serial else b""
         self.mutex = threading.RLock()
@@ -81,8 +84,11 @@ class Core:
                 self.save()
 
     def save(self) -> None:
-        if self.folder and (data := self.state.dump()) != self._saved:
-            _files.write(self.folder / FILE_NAME, data)
+        if (self.folder or self.memory is not None) and (data := self.state.dump()) != self._saved:
+            if self.folder:
+                _files.write(self.folder / FILE_NAME, data)
+            elif self.memory is not None:
+                self.memory[FILE_NAME] = data
             self._saved = data
 
     def now(self) -> datetime:
@@ -99,7 +105,7 @@ class Core:
 
     @cached_property
     def parameters(self) -> EsamParameters:
-        return EsamParameters._from_file(self.esam.read_with_checksum(PARAMETERS), checked=False)
+        return EsamParameters.from_file(self.esam.read_with_checksum(PARAMETERS), checked=False)
 
     @cached_property
     def wallet(self) -> Wallet:
@@ -108,7 +114,7 @@ class Core:
     @cached_property
     def prices(self) -> list[Any]:
         """Both sets of tariffs, and their switch time."""
-        sets = (Tariffs._from_file(self.esam.read_all(file), checked=False).prices for file in TARIFFS)
+        sets = (self.esam.load(file).prices for file in TARIFFS)
         return [*sets, self.parameters.switch_time and self.parameters.switch_time.isoformat()]
 
     def key_version(self, role: Role = Role.WALLET) -> int:
@@ -118,7 +124,7 @@ class Core:
     def item(self, di: int) -> Any:
         """A parameter of the second or third class."""
         if di not in self._items:
-            stored, item = self.state.items.get(f"{di:08X}"), find(di)
+            stored, item = self.state.items.get(f"{di:08X}"), find_item(di)
             self._items[di] = item.parse(bytes.fromhex(stored)) if item and stored else default(di)
         return self._items[di]
 

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files
-from meterseal._link import Session
+from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL
 from meterseal.card import Card
 from meterseal.dlms import Clock, Counters, Credentials, Data, ImageTransfer, Policy, Server
-from meterseal.eseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL
+from meterseal.link import Session
 from meterseal.meter._boot import BootLoader, Running
 from meterseal.meter._core import Core
 from meterseal.meter._flash import Flash

@@ -1,26 +1,28 @@
 """The meter as its user sees it."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Self
 
 from meterseal import _files
 from meterseal._errors import CardError, InputError, Refused
-from meterseal._link import LocalLink
+from meterseal._x509 import point
 from meterseal.card import Card, open_card
-from meterseal.card._names import Trace
 from meterseal.dlms import Credentials, MemoryCounters, Policy, SqliteCounters
 from meterseal.dlt645 import Client, Responder
-from meterseal.esam._layouts import NOBODY, CardType
-from meterseal.eseal import ESeal, FirmwareCertificate
-from meterseal.eseal._certificate import point
+from meterseal.esam import CardType
+from meterseal.esam.layouts import NOBODY
+from meterseal.eseal import ESeal, FirmwareCertificate, read_certificate, read_image
 from meterseal.keys import Role
+from meterseal.link import LocalLink, Session
 from meterseal.meter import _purse, _supply
 from meterseal.meter._boot import CRASH_MARK
-from meterseal.meter._core import Clock, Core
+from meterseal.meter._core import Clock, Core, Memory
 from meterseal.meter._dlms import COUNTERS_NAME, SealedFirmware, load_credentials, save_credentials
 from meterseal.meter._flash import CAPACITY, Flash
 from meterseal.meter._port import Port
@@ -29,6 +31,8 @@ from meterseal.meter._state import FILE_NAME, Kind, Seal, State
 from meterseal.meter._tool_cards import insert_tool_card
 from meterseal.meter._updater import describe
 from meterseal.meter._user_card import insert_user_card
+
+_FRAME_START = re.compile(rb"\x68|\x7e|\x00\x01")  # DL/T 645, HDLC, the wrapper
 
 
 @dataclass(frozen=True)
@@ -57,18 +61,24 @@ class Meter:
 
     A "local" meter bills by itself. A "remote" one has no card slot and no wallet, and only obeys its master.
     The clock gives the meter's local time. Any thread may use a meter.
+    `memory` stands for its EEPROM: after a power cut, a new `Meter` with the same one goes on from what was saved.
     """
 
-    def __init__(self, esam: Card, *, kind: Kind = "local", clock: Clock = datetime.now) -> None:
-        self._power_up(Core(esam, clock, _new_state(kind), None), ExitStack())
+    def __init__(
+        self, esam: Card, *, kind: Kind = "local", clock: Clock = datetime.now, memory: Memory | None = None
+    ) -> None:
+        state = State.parse(memory[FILE_NAME]) if memory and FILE_NAME in memory else _new_state(kind)
+        self._power_up(Core(esam, clock, state, None, memory), ExitStack())
 
     def _power_up(self, core: Core, owned: ExitStack) -> None:
         self._core, self._port, self._owned = core, Port(core), owned
         self._firmware: SealedFirmware | None = None
 
     @classmethod
-    def create(cls, folder: _files.StrPath, esam: str, *, kind: Kind = "local", clock: Clock = datetime.now) -> Self:
-        """Build a meter around the ESAM with this card name."""
+    def create(
+        cls, folder: _files.StrPath, esam: _files.StrPath, *, kind: Kind = "local", clock: Clock = datetime.now
+    ) -> Self:
+        """Build a meter around the ESAM with this card name, or in the card file at this `Path`."""
         home, state = Path(folder).resolve(), _new_state(kind)
         if (home / FILE_NAME).exists():
             raise InputError(f"there is already a meter in {folder}")
@@ -77,14 +87,16 @@ class Meter:
         return cls._start(home, state, clock, None)
 
     @classmethod
-    def open(cls, folder: _files.StrPath, *, clock: Clock = datetime.now, trace: Trace | None = None) -> Self:
+    def open(
+        cls, folder: _files.StrPath, *, clock: Clock = datetime.now, trace: Callable[[str], None] | None = None
+    ) -> Self:
         """Power up a meter. `trace` follows its chips, as in `open_card`."""
         if not (Path(folder) / FILE_NAME).exists():
             raise InputError(f"there is no meter in {folder}; make one with `meterseal meter create`")
         return cls._start(Path(folder).resolve(), None, clock, trace)
 
     @classmethod
-    def _start(cls, folder: Path, state: State | None, clock: Clock, trace: Trace | None) -> Self:
+    def _start(cls, folder: Path, state: State | None, clock: Clock, trace: Callable[[str], None] | None) -> Self:
         meter = cls.__new__(cls)
         with ExitStack() as owned:
             owned.enter_context(_files.lock(folder / FILE_NAME, "meter"))
@@ -92,11 +104,13 @@ class Meter:
             esam = owned.enter_context(open_card(_full_name(state.esam, folder), trace=trace))
             meter._power_up(Core(esam, clock, state, folder), owned)
             if state.seal:
-                meter._boot(state.seal, meter._chip(state.seal.eseal, trace), Flash(folder), load_credentials(folder))
+                meter._boot(
+                    state.seal, meter._open_chip(state.seal.eseal, trace), Flash(folder), load_credentials(folder)
+                )
             meter._owned = owned.pop_all()
         return meter
 
-    def _chip(self, name: str, trace: Trace | None = None) -> Card:
+    def _open_chip(self, name: str, trace: Callable[[str], None] | None = None) -> Card:
         core = self._core
         if name == core.state.esam:
             return core.card
@@ -109,9 +123,9 @@ class Meter:
 
     def seal(
         self,
-        eseal: Card | str,
-        image: bytes,
-        certificate: FirmwareCertificate,
+        eseal: Card | _files.StrPath,
+        image: bytes | PathLike[str],
+        certificate: FirmwareCertificate | PathLike[str],
         credentials: Credentials,
         policy: Policy | None = None,
         *,
@@ -125,12 +139,19 @@ class Meter:
         core, name = self._core, ""
         if core.state.seal:
             raise Refused("the meter is already sealed", "locked")
-        if isinstance(eseal, str) != bool(core.folder):
+        image, certificate = _files.loaded(image, read_image), _files.loaded(certificate, read_certificate)
+        if core.memory is not None:
+            raise InputError("a `memory` has no room for firmware; seal a meter in a folder, or one without it")
+        if isinstance(eseal, str | PathLike) != bool(core.folder):
             raise InputError("a meter in a folder takes its eSeal by name, and one in memory takes an open card")
         if len(image) > CAPACITY or image.startswith(CRASH_MARK):
             raise InputError(f"the first firmware must start, and have at most {CAPACITY:,} bytes")
         with core.working():
-            card = self._chip(name := _lasting_name(eseal, core.folder or Path())) if isinstance(eseal, str) else eseal
+            card = (
+                self._open_chip(name := _lasting_name(eseal, core.folder or Path()))
+                if isinstance(eseal, str | PathLike)
+                else eseal
+            )
             core.lose_esam()
             ESeal(card).update(image, certificate, now=core.now())
             flash = Flash(core.folder)
@@ -142,6 +163,11 @@ class Meter:
                 name, point(ESeal(card).public_key()).hex(), rules, [describe(certificate), None], physical
             )
             self._boot(core.state.seal, card, flash, credentials)
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether it has an eSeal, and so speaks DLMS."""
+        return self._firmware is not None
 
     def _require_firmware(self) -> None:
         if self._firmware and not self._firmware.loader.running:
@@ -172,6 +198,7 @@ class Meter:
             return _supply.consume(self._core, wh)
 
     def display(self) -> Display:
+        """Read the display."""
         core, service = self._core, self._core.state.service
         with core.working():
             credit, is_local = _purse.credit(core), core.state.kind == "local"
@@ -192,6 +219,13 @@ class Meter:
                 test_keys=not core.key_version(Role.WALLET if is_local else Role.CONTROL),
                 firmware_release=running.release if running else None,
             )
+
+    def session(self) -> Session:
+        """One line for either protocol, which is how `link.serve` and `LocalLink` take a meter.
+
+        The first frame on the line decides between DL/T 645 and DLMS.
+        """
+        return _either(self.dlt645_session, self.dlms_session) if self._firmware else self.dlt645_session()
 
     def dlt645_session(self) -> Callable[[bytes], bytes]:
         """One line to the meter: give it the bytes that arrive, and send back the bytes that it returns."""
@@ -225,14 +259,31 @@ class Meter:
         self.close()
 
 
+def _either(dlt645: Callable[[], Session], dlms: Callable[[], Session]) -> Session:
+    chosen: Session | None = None
+    last = b""
+
+    def session(data: bytes) -> bytes:
+        nonlocal chosen, last
+        if not chosen:
+            data, last = last + data, data[-1:] or last
+            if not (start := _FRAME_START.search(data)):
+                return b""
+            chosen, data = dlt645() if start[0] == b"\x68" else dlms(), data[start.start() :]
+        return chosen(data)
+
+    return session
+
+
 def _new_state(kind: Kind) -> State:
     if kind not in ("local", "remote"):
         raise InputError(f"a meter's kind is 'local' or 'remote', not {kind!r}")
     return State(kind)
 
 
-def _lasting_name(card: str, folder: Path) -> str:
+def _lasting_name(card: _files.StrPath, folder: Path) -> str:
     """A card file inside the folder is named from there, so that the folder can be moved."""
+    card = card if isinstance(card, str) else f"sim:{fspath(card)}"
     if card == "sim:":
         raise InputError("a meter in a folder needs chips that last, such as sim:FILE")
     if not card.startswith("sim:"):

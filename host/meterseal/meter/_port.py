@@ -6,11 +6,9 @@ from datetime import date, datetime, time, timedelta
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal._layout import bcd_time, decode
-from meterseal.dlt645 import DeviceError
-from meterseal.dlt645._items import Item, find
-from meterseal.dlt645._security import Control, Err, Serr
-from meterseal.esam._profiles import CONTROL, PARAMETERS
-from meterseal.esam._remote import FIELD_DIS, FIRST_CLASS, update_file
+from meterseal.dlt645 import Control, DeviceError, Err, Item, Serr, find_item
+from meterseal.esam.files import CONTROL, PARAMETERS
+from meterseal.esam.remote import FIELD_DIS, FIRST_CLASS, update_file
 from meterseal.meter import _readings, _supply
 from meterseal.meter._core import Core
 from meterseal.meter._defaults import PERIOD_COUNT, TARIFF_COUNT, ZONE_COUNT
@@ -60,7 +58,7 @@ class Port:
             raise DeviceError(Err.UNAUTHORISED if reason in ("mac", "authentication") else Err.OTHER) from error
 
     def _item(self, di: int) -> Item:
-        item = find(di)
+        item = find_item(di)
         if not item or (self._core.state.kind == "remote" and di in FIRST_CLASS and di not in _WITHOUT_MONEY):
             raise DeviceError(Err.NO_DATA)
         return item
@@ -93,12 +91,12 @@ class Port:
 
     def _write_to_esam(self, item: Item, value: bytes, mac: bytes) -> None:
         self._session.require()
-        file, offset, length = FIRST_CLASS[item.di]
+        file, offset, _ = FIRST_CLASS[item.di]
         item.parse(value)
         if item.di in (FIELD_DIS["ct_ratio"], FIELD_DIS["pt_ratio"]) and not any(value):
             raise InputError("a ratio of zero")
         with self._session.checking_mac():
-            self._core.esam.forward(file.write_header(offset, length), value + mac)
+            self._core.esam.write(file, offset, value, mac)
         if file is not PARAMETERS or item.di == FIELD_DIS["switch_time"]:
             self._core.state.service.frozen_prices = []  # the master's word on prices is the last
 

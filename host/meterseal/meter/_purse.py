@@ -8,8 +8,9 @@ from datetime import datetime, timedelta
 
 from meterseal._errors import Refused
 from meterseal._typed import yuan
-from meterseal.esam._layouts import KeyInformation, Wallet, WriteBack
-from meterseal.esam._profiles import LOCAL_KEYS, RUNNING
+from meterseal.esam import Wallet
+from meterseal.esam.files import LOCAL_KEYS, RUNNING
+from meterseal.esam.layouts import KeyInformation, WriteBack
 from meterseal.meter._core import Core
 from meterseal.meter._defaults import HOARDING_LIMIT
 
@@ -82,7 +83,7 @@ def write_running_information(core: Core) -> None:
     """Bring files 5 and 7 up to date, after paying off any overdraft."""
     core.forget()
     settle(core)
-    parameters, keys = core.parameters, KeyInformation._local(core.key_version())
+    parameters, keys = core.parameters, KeyInformation.local(core.key_version())
     information = WriteBack(
         user_type=parameters.user_type,
         ct_ratio=parameters.ct_ratio,
@@ -96,6 +97,6 @@ def write_running_information(core: Core) -> None:
         illegal_cards=core.state.service.illegal_cards,
         time=core.now() if 2000 <= core.now().year <= 2099 else None,
     )
-    core.esam.write(RUNNING, 0, information._to_file())
-    if core.esam.read_all(LOCAL_KEYS) != keys._build():
-        core.esam.write(LOCAL_KEYS, 0, keys._build())
+    core.esam.write(RUNNING, 0, information.to_file())
+    if core.esam.read_all(LOCAL_KEYS) != keys.build():
+        core.esam.write(LOCAL_KEYS, 0, keys.build())

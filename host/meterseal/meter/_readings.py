@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Any
 
-from meterseal.dlt645._items import Item
-from meterseal.esam._remote import FIRST_CLASS
+from meterseal.dlt645 import Item
+from meterseal.esam.remote import FIRST_CLASS
 from meterseal.meter import _pricing, _purse, _supply
 from meterseal.meter._core import Core
 from meterseal.meter._defaults import TARIFF_COUNT

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from contextlib import nullcontext
 
 from meterseal._errors import InputError, Refused
-from meterseal.dlt645 import _security as wire
-from meterseal.esam import _remote as remote
-from meterseal.esam._layouts import NOBODY
-from meterseal.esam._profiles import MF, RECHARGE, REMOTE_KEYS, REMOTELY_READ_FILES, WALLET
+from meterseal.dlt645 import security as wire
+from meterseal.esam import Wallet, remote
+from meterseal.esam.files import MF, REMOTE_KEYS, REMOTELY_READ_FILES, WALLET
+from meterseal.esam.layouts import NOBODY
 from meterseal.meter import _purse
 from meterseal.meter._core import Core
 from meterseal.meter._session import Session
@@ -20,12 +20,12 @@ class SecurityCommands:
 
     def run(self, di: int, operator: bytes, request: bytes) -> bytes:
         if di == wire.AUTHENTICATE:
-            return self._session.authenticate(wire.Authenticate._parse(request))._build()
+            return self._session.authenticate(wire.Authenticate.parse(request)).build()
         self._session.require()
         if di in (wire.OPEN, wire.RECHARGE):
-            self._recharge(wire.Recharge._parse(request), opening=di == wire.OPEN)
+            self._recharge(wire.Recharge.parse(request), opening=di == wire.OPEN)
         elif di in remote.KEY_DIS.values():
-            self._update_key(di, wire.KeyUpdate._parse(request))
+            self._update_key(di, wire.KeyUpdate.parse(request))
             self._core.record_programming(operator, di)
         else:
             handlers: dict[int, Callable[[bytes], bytes]] = {
@@ -43,7 +43,7 @@ class SecurityCommands:
         return core.parameters.customer if core.state.service.opened or core.state.kind == "remote" else NOBODY
 
     def _set_time_limit(self, request: bytes) -> bytes:
-        if not wire.TimeLimit._parse(request).minutes:
+        if not wire.TimeLimit.parse(request).minutes:
             raise InputError("a time limit of zero")
         with self._session.checking_mac():
             self._core.esam.forward(remote.TIME_LIMIT_HEADER, request)
@@ -55,7 +55,7 @@ class SecurityCommands:
         self._session.end()
         return wire.Ended(
             self._customer(), core.wallet.amount, core.wallet.count, core.esam.read_all(REMOTE_KEYS)
-        )._build()
+        ).build()
 
     def _signed_wallet(self) -> bytes:
         _purse.settle_for_query(self._core)
@@ -65,7 +65,7 @@ class SecurityCommands:
         return self._signed_wallet() + bytes.fromhex(self._customer()) + self._core.esam.read_all(REMOTE_KEYS)
 
     def _read_back(self, request: bytes) -> bytes:
-        asked = wire.ReadBack._parse(request)
+        asked = wire.ReadBack.parse(request)
         file = next((file for file in REMOTELY_READ_FILES if file.id == asked.file), None)
         # Head-ends name the cards' directory as often as the ESAM's.
         known = asked.directory in (0, int.from_bytes(MF), 0xDF01)
@@ -97,7 +97,7 @@ class SecurityCommands:
             if not opening:
                 core.esam.forward(remote.CUSTOMER_HEADER, customer)
             if not resuming:
-                core.esam.forward(RECHARGE, request.amount.to_bytes(4) + request.count.to_bytes(4) + request.mac1)
+                core.esam.recharge(Wallet(request.amount, request.count), request.mac1)
             if opening:
                 core.esam.forward(remote.CUSTOMER_HEADER, customer)
         service.opened = True

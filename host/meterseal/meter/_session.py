@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 from meterseal._errors import Refused
-from meterseal.dlt645._security import Authenticate, Authenticated
-from meterseal.esam._files import File
-from meterseal.esam._keys import TEST_FACTOR, meter_factor
-from meterseal.esam._remote import read_back_header
+from meterseal.dlt645.security import Authenticate, Authenticated
+from meterseal.esam import TEST_FACTOR, meter_factor
+from meterseal.esam.files import File
+from meterseal.esam.remote import read_back_header
 from meterseal.keys import Role
 from meterseal.meter._core import Core
 

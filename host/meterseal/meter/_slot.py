@@ -7,11 +7,9 @@ from typing import TypeVar
 
 from meterseal._errors import InputError, Refused
 from meterseal.card import Card
-from meterseal.esam._chip import Chip
-from meterseal.esam._files import File, For, Grant
-from meterseal.esam._keys import meter_factor
-from meterseal.esam._layouts import FRAME_HEADER, CardType, FieldParameters, Framed
-from meterseal.esam._profiles import PROFILES
+from meterseal.esam import CardType, Chip, meter_factor
+from meterseal.esam.files import PROFILES, File, For, Grant
+from meterseal.esam.layouts import FRAME_HEADER, FieldParameters, Framed
 from meterseal.keys import Role
 from meterseal.meter._core import Core
 
@@ -65,7 +63,7 @@ class Slot:
 
     def parse(self, layout: type[_F], data: bytes | None = None) -> _F:
         try:
-            return layout._from_file(self.first_file if data is None else data)
+            return layout.from_file(self.first_file if data is None else data)
         except InputError as error:
             raise Refused(f"the card's data is damaged: {error}", "damaged-card") from error
 
@@ -88,5 +86,5 @@ class Slot:
     def record_programming(self, test_keys: bool) -> None:
         """7.1.6."""
         has_flags = self.type in (CardType.USER, CardType.FIELD_PARAMETER, CardType.PRESET)
-        flags = self.first_file[FieldParameters._place("flags")[0]] if has_flags else 0
+        flags = self.first_file[FieldParameters.place("flags")[0]] if has_flags else 0
         self.core.record_programming(self.card.serial[4:], 0x99990000 * test_keys | self.type << 8 | flags)

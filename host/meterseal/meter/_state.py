@@ -10,6 +10,7 @@ METER_FILE = _files.Format("meter file", version=1)
 FILE_NAME = "meter.json"
 
 Kind = Literal["local", "remote"]
+"""A meter's kind of fee control."""
 
 
 @dataclass
@@ -94,6 +95,10 @@ class State:
     @classmethod
     def load(cls, folder: Path) -> Self:
         return METER_FILE.load(folder / FILE_NAME, cls._decode)
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        return METER_FILE.parse(data, "in memory", cls._decode)
 
     @classmethod
     def _decode(cls, document: dict[str, Any]) -> Self:

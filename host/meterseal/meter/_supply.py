@@ -1,7 +1,7 @@
 """The relay, the alarms, and the energy that flows while the relay is closed."""
 
 from meterseal._errors import Refused
-from meterseal.dlt645._security import Control
+from meterseal.dlt645 import Control
 from meterseal.meter import _pricing, _purse
 from meterseal.meter._core import Core
 from meterseal.meter._defaults import CLOSING_LIMIT, OVERDRAFT_LIMIT

@@ -5,16 +5,14 @@ from contextlib import suppress
 
 from meterseal._errors import CardError, Refused
 from meterseal._typed import yuan
-from meterseal.esam import _layouts as layouts
-from meterseal.esam._keys import BLOCK_NAMES, meter_factor
-from meterseal.esam._layouts import CardType
-from meterseal.esam._profiles import COPIED_FILES, LOCAL_KEYS, WALLET
+from meterseal.esam import CardType, layouts, meter_factor
+from meterseal.esam.files import COPIED_FILES, LOCAL_KEYS, WALLET
 from meterseal.keys import Role
 from meterseal.meter import _purse
 from meterseal.meter._slot import Insertion, Slot
 from meterseal.meter._state import Service
 
-_EXPORTED = {0x01: Role.WALLET, 0x02: Role.FILE_WRITE, 0x06: Role.PARAMETER, 0x07: Role.CONTROL}
+_EXPORTED = (Role.WALLET, Role.FILE_WRITE, Role.PARAMETER, Role.CONTROL)
 _BLOCK = 32
 
 
@@ -41,15 +39,14 @@ def _change_keys(slot: Slot) -> Insertion:
         raise Refused(f"key version {information.version} is not newer than the meter's {present}", "key-version")
 
     # Steps 8 to 23: the four keys of this meter.
-    for p2, role in _EXPORTED.items():
-        card.prepare_key(p2, meter_factor(slot.parameters.meter_number))
-        esam.write_key(card.export_key(BLOCK_NAMES[role]))
+    for role in _EXPORTED:
+        esam.write_key(card.export_key(role, meter_factor(slot.parameters.meter_number)))
     # Steps 24 and 25: three roots, and the master key, with which all eight take effect.
     blocks = card.read(slot.profile["key_blocks"], layouts.FRAME_HEADER, 4 * _BLOCK)
     for start in range(0, len(blocks), _BLOCK):
         esam.write_key(blocks[start : start + _BLOCK], last=start + _BLOCK == len(blocks))
     # Steps 26 and 27. The card can never come back, since it no longer has our keys, and it has counted already.
-    esam.write(LOCAL_KEYS, 0, information._build())
+    esam.write(LOCAL_KEYS, 0, information.build())
     with suppress(CardError):
         card.set_counter(slot.profile["counter"], max(uses - 1, 0))
     keys = f"production keys of version {information.version}" if information.version else "the public test keys"
@@ -94,9 +91,9 @@ def _meter_number(slot: Slot) -> Insertion:
     if not numbers.first <= number <= numbers.last:
         raise Refused(f"the card has given out all its numbers, up to {numbers.last}", "used-up")
     slot.copy_to_esam(slot.profile.grants)
-    offset = layouts.NextMeterNumber._place("meter_number")[0]
+    offset = layouts.NextMeterNumber.place("meter_number")[0]
     following = layouts.NextMeterNumber(meter_number=f"{int(number) + 1:012d}")
-    slot.card.write(file, offset, following._to_file()[offset:-1])
+    slot.card.write(file, offset, following.to_file()[offset:-1])
     return Insertion(slot.type, f"the meter's number is now {number}")
 
 
@@ -104,9 +101,9 @@ def _add_credit(slot: Slot) -> Insertion:
     """Table 7.53."""
     amount = slot.parse(layouts.AddedCredit).amount
     _purse.require_room(slot.core, amount)
-    offset = layouts.AddedCredit._place("count")[0]
+    offset = layouts.AddedCredit.place("count")[0]
     purchase = layouts.AddedCredit(amount, slot.core.wallet.count + 1)
-    slot.card.write(slot.profile["instruction"], offset, purchase._to_file()[offset:-1])
+    slot.card.write(slot.profile["instruction"], offset, purchase.to_file()[offset:-1])
     slot.copy_to_esam(slot.profile.grants)
     return Insertion(slot.type, f"credited {yuan(amount)}", amount)
 

@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from meterseal._errors import InputError, MetersealError, Refused
+from meterseal._update_objects import from_information
 from meterseal.dlms import Progress, TransferStatus
-from meterseal.eseal import FirmwareCertificate
-from meterseal.eseal._bundle import MAGIC, split_bundle
-from meterseal.eseal._update_objects import from_information
+from meterseal.eseal import FirmwareCertificate, is_bundle, split_bundle
 from meterseal.meter._boot import BootLoader
 from meterseal.meter._core import Core
 from meterseal.meter._flash import CAPACITY, Flash
@@ -83,24 +82,23 @@ class Updater:
 
     def set_information(self, size: int, identification: bytes, signature: bytes) -> None:
         with self._step("certificate"), self._loader.eseal() as eseal:
-            eseal._verify(from_information(identification, signature))
+            eseal.verify(FirmwareCertificate.parse(from_information(identification, signature)))
 
     def _staged(self) -> tuple[bytes, FirmwareCertificate, int]:
         """The image in the spare slot, its certificate, and its offset."""
         data = self._flash.read(self._seal.spare)
-        if data.startswith(MAGIC):
+        if is_bundle(data):
             image, certificate = split_bundle(data)
             return image, certificate, len(data) - len(image)
         if not self.progress.information:
             raise Refused("the image has no certificate; write attribute 7, or send a bundle", "no-certificate")
-        return data, from_information(*self.progress.information[1:]), 0
+        return data, FirmwareCertificate.parse(from_information(*self.progress.information[1:])), 0
 
     def verify(self) -> None:
         with self._step("verify"), self._loader.eseal() as eseal:
             self._flash.write(self._seal.spare, 0, b"", sync=True)
             image, certificate, _ = self._staged()
-            eseal._verify(certificate)
-            eseal._verify_hash(image, certificate, self._core.now())
+            eseal.verify(certificate, image, now=self._core.now())
 
     def activate(self) -> None:
         """Hashes the slot again and replays all four commands, because the card may have been reset since verify."""

@@ -4,8 +4,9 @@ from contextlib import nullcontext
 
 from meterseal._errors import Refused
 from meterseal._typed import yuan
-from meterseal.esam._layouts import FLAG_TARIFFS1, CardType, UserCardType, UserParameters, Wallet
-from meterseal.esam._profiles import RUNNING, USER
+from meterseal.esam import CardType, UserCardType, Wallet
+from meterseal.esam.files import RUNNING, USER
+from meterseal.esam.layouts import FLAG_TARIFFS1, UserParameters
 from meterseal.keys import Role
 from meterseal.meter import _purse, _supply
 from meterseal.meter._slot import Insertion, Slot
@@ -15,7 +16,7 @@ def insert_user_card(slot: Slot) -> Insertion:
     """Table 7.47. Steps 1 to 3 are behind us."""
     core, card, esam = slot.core, slot.card, slot.esam
     offered = slot.parse(UserParameters)
-    purchase = Wallet._parse(card.read_all(USER["purchase"]))
+    purchase = Wallet.parse(card.read_all(USER["purchase"]))
     job = str(purchase.count)  # and not the serial: a replacement card may finish it too
     resuming = core.is_resuming("user", job)
     is_new = purchase.count != core.wallet.count

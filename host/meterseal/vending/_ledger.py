@@ -15,7 +15,6 @@ from meterseal._errors import Refused
 from meterseal.esam import MeterKeys, Settings
 from meterseal.keys import KeyService, Role, Suite
 
-FILE_NAME = "ledger.sqlite"
 _APPLICATION_ID = 0x4D534C47
 _VERSION = 1
 _IF_DAMAGED = "restore it from a backup"
@@ -178,7 +177,7 @@ class Ledger:
             return bool(db.execute(query, (meter,)).fetchone())
 
     def add_purchase(self, purchase: Purchase) -> None:
-        settings = json.dumps(purchase.settings._given(), default=datetime.isoformat)
+        settings = json.dumps(purchase.settings.given(), default=datetime.isoformat)
         row = (purchase.meter_number, purchase.count, purchase.amount, purchase.sold_at.isoformat(), settings)
         with self.transaction() as db:
             db.execute("INSERT INTO purchases VALUES (?, ?, ?, ?, ?)", row)
@@ -188,7 +187,7 @@ class Ledger:
         with self.transaction() as db:
             query = "SELECT settings FROM purchases WHERE meter = ? AND settings != '{}' ORDER BY count"
             rows = db.execute(query, (meter,)).fetchall()
-        return {name: value for (stored,) in rows for name, value in _settings(stored)._given().items()}
+        return {name: value for (stored,) in rows for name, value in _settings(stored).given().items()}
 
     def purchases(self, meter: str, first: int = 1) -> list[Purchase]:
         with self.transaction() as db:

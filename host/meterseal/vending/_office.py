@@ -11,14 +11,14 @@ from typing import Self
 
 from meterseal import _files, _typed
 from meterseal._errors import CardError, InputError, MetersealError, Refused
+from meterseal._home import LEDGER_NAME
+from meterseal._typed import Number
 from meterseal.card import Card
 from meterseal.dlt645 import Client, DeviceError
-from meterseal.esam import MeterKeys, Settings, UserCardType
-from meterseal.esam._issue import issue_user_card, new_serial
-from meterseal.esam._layouts import FLAG_OTHERS, NOBODY, Wallet
-from meterseal.esam._user_card import UserCard
+from meterseal.esam import MeterKeys, Settings, UserCard, UserCardType, Wallet
+from meterseal.esam.layouts import FLAG_OTHERS, NOBODY
 from meterseal.keys import KeyService, Role, Suite
-from meterseal.vending._ledger import FILE_NAME, Account, Ledger, Purchase
+from meterseal.vending._ledger import Account, Ledger, Purchase
 from meterseal.vending._station import Station
 
 LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
@@ -54,13 +54,13 @@ class Office:
         clock: Callable[[], datetime] = lambda: datetime.now().astimezone(),
     ) -> None:
         self._service = keys
-        self._ledger = Ledger(None if home is None else Path(home) / FILE_NAME, keys)
+        self._ledger = Ledger(None if home is None else Path(home) / LEDGER_NAME, keys)
         self._clock = clock
 
     def open_account(
         self,
-        meter_number: str,
-        customer: str,
+        meter_number: Number,
+        customer: Number,
         *,
         suite: Suite = Suite.AES,
         key_version: int = 0,
@@ -75,34 +75,34 @@ class Office:
         if not 0 <= preset_count < 0xFFFFFFFF:
             raise InputError(f"a purchase count is 0 to 4,294,967,294, not {preset_count}")
         keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
-        keys._held(Role.MASTER)  # a key service that cannot make these keys says so now
+        keys.key(Role.MASTER)  # a key service that cannot make these keys says so now
         self._ledger.add_account(customer, keys, _checked_amount(preset), preset_count)
         return self.account(keys.meter_number)
 
-    def close_account(self, meter_number: str) -> None:
+    def close_account(self, meter_number: Number) -> None:
         """For a meter that has been preset again. Its cards are void, and its purchases stay on record."""
         self._ledger.close_account(self.account(meter_number).keys.meter_number, self._clock())
 
-    def account(self, meter_number: str) -> Account:
+    def account(self, meter_number: Number) -> Account:
         return self._ledger.account(_typed.number(meter_number, "meter number"))
 
-    def set_key_version(self, meter_number: str, version: int) -> Account:
+    def set_key_version(self, meter_number: Number, version: int) -> Account:
         """Note that the meter has had a key load card, or with 0 a restore card. Its user card is then void."""
         self._ledger.set_keys(self.account(meter_number).keys.loaded(version))
         return self.account(meter_number)
 
-    def purchases(self, meter_number: str) -> list[Purchase]:
+    def purchases(self, meter_number: Number) -> list[Purchase]:
         return self._ledger.purchases(self.account(meter_number).keys.meter_number)
 
-    def issue_card(self, card: Card, meter_number: str, *, replacement: bool = False) -> bytes:
+    def issue_card(self, card: Card, meter_number: Number, *, replacement: bool = False) -> bytes:
         """Issue the account's user card, and return its serial. A replacement gets the purchase that is due."""
         account = self.account(meter_number)
         meter = account.keys.meter_number
         if self._ledger.has_card(meter) and not replacement:
             raise Refused(f"meter {meter} already has a card; if it is lost, use --replacement", "card-exists")
-        serial = new_serial()
+        serial = UserCard.new_serial()
         self._ledger.add_card(serial, meter)
-        issue_user_card(card, account.keys, account.customer, serial)
+        UserCard.issue(card, account.keys, account.customer, serial)
         self._ledger.activate_card(serial, meter)
         if account.purchase_count > account.preset_count:
             self.write_card(card)
@@ -138,7 +138,7 @@ class Office:
         self._write(user_card, purchase, type)
         return purchase
 
-    def station(self, client: Client, meter_number: str) -> Station:
+    def station(self, client: Client, meter_number: Number) -> Station:
         """The master station for a meter on this line, with the keys that the ledger has for it."""
         keys = self.account(meter_number).keys
         # Under test keys nothing else would tell one meter from another.
@@ -146,7 +146,7 @@ class Office:
             raise Refused(f"the meter on this line is {found}, not {keys.meter_number}", "meter-number")
         return Station(client, keys, clock=lambda: self._clock().replace(tzinfo=None))
 
-    def sell_remotely(self, client: Client, meter_number: str, amount: int) -> Purchase:
+    def sell_remotely(self, client: Client, meter_number: Number, amount: int) -> Purchase:
         """Deliver what the meter has missed (7.1.3), then sell credit, in fen, and deliver that."""
         _checked_amount(amount)
         self.deliver(client, meter_number)
@@ -162,7 +162,7 @@ class Office:
             ) from error
         return purchase
 
-    def deliver(self, client: Client, meter_number: str) -> list[Purchase]:
+    def deliver(self, client: Client, meter_number: Number) -> list[Purchase]:
         """Send every sold purchase that the meter lacks, with its settings, and return those. Sells nothing."""
         account, station = self.account(meter_number), self.station(client, meter_number)
         meter = account.keys.meter_number
@@ -182,19 +182,19 @@ class Office:
         )
         for purchase in missed:
             station.write_settings(purchase.settings)
-            station._recharge(account.customer, Wallet(purchase.amount, purchase.count), opening=opening)
+            station.recharge(account.customer, Wallet(purchase.amount, purchase.count), opening=opening)
             self._ledger.set_delivered(meter, purchase.count)
             opening = False
         return missed
 
-    def update_key(self, client: Client, meter_number: str, role: Role, version: int) -> None:
+    def update_key(self, client: Client, meter_number: Number, role: Role, version: int) -> None:
         """Change one key remotely, and note it in the ledger. Safe to run again after a failure."""
         station = self.station(client, meter_number)
         station.update_key(Role(role), version)
         self._ledger.set_keys(station.keys)
 
     def _record(self, account: Account, amount: int, settings: Settings) -> Purchase:
-        if settings._flags() & FLAG_OTHERS and not (settings.ct_ratio and settings.pt_ratio):
+        if settings.flags & FLAG_OTHERS and not (settings.ct_ratio and settings.pt_ratio):
             raise InputError(
                 "alarms and both ratios travel together, and only you know the meter's ratios; "
                 "give --ct-ratio and --pt-ratio, which are 1 for a meter without transformers"
@@ -206,7 +206,7 @@ class Office:
             )
         meter = account.keys.meter_number
         earlier = self._ledger.settings_so_far(meter)
-        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings._after(earlier))
+        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings.filled_from(earlier))
         self._ledger.add_purchase(purchase)
         return purchase
 

@@ -10,15 +10,12 @@ from typing import Any, Literal
 
 from meterseal._errors import InputError, Refused
 from meterseal._layout import bcd, bcd_time, encode
-from meterseal.dlt645 import Client, DeviceError
-from meterseal.dlt645 import _security as wire
-from meterseal.dlt645._items import find
-from meterseal.esam import MeterKeys, Settings
-from meterseal.esam import _remote as remote
-from meterseal.esam._files import File
-from meterseal.esam._layouts import KeyInformation, Tariffs, Wallet
-from meterseal.esam._profiles import CONTROL, MF, RECHARGE, REMOTE_KEYS, REMOTELY_READ_FILES, WALLET
-from meterseal.esam._read import explain
+from meterseal._typed import Number, number
+from meterseal.dlt645 import Client, Control, DeviceError, find_item
+from meterseal.dlt645 import security as wire
+from meterseal.esam import MeterKeys, Settings, Wallet, remote
+from meterseal.esam.files import CONTROL, MF, RECHARGE, REMOTE_KEYS, REMOTELY_READ_FILES, WALLET, File
+from meterseal.esam.layouts import KeyInformation, Tariffs
 from meterseal.keys import Role
 
 Action = Literal["trip", "allow-close", "alarm", "alarm-off", "keep-power", "keep-power-off"]
@@ -44,16 +41,16 @@ class Station:
 
     def _authenticate(self) -> None:
         keys, self._random1 = self.keys, os.urandom(8)
-        cryptogram = keys._for_meter(Role.REMOTE_AUTH).cryptogram(self._random1)
-        request = wire.Authenticate(cryptogram, self._random1, keys._factor(Role.REMOTE_AUTH))
-        self._random2 = wire.Authenticated._parse(self._client.security(wire.AUTHENTICATE, request._build())).random2
+        cryptogram = keys.diversified(Role.REMOTE_AUTH).cryptogram(self._random1)
+        request = wire.Authenticate(cryptogram, self._random1, keys.factor(Role.REMOTE_AUTH))
+        self._random2 = wire.Authenticated.parse(self._client.security(wire.AUTHENTICATE, request.build())).random2
 
     def _mac(self, role: Role, header: bytes, data: bytes) -> bytes:
-        return self.keys._held(role).mac(self._random2, header, data)
+        return self.keys.key(role).mac(self._random2, header, data)
 
     def _checked(self, reply: bytes, *offsets: int) -> bytes:
         """The data of a read-back, if its MAC fits one of these offsets."""
-        data, key = reply[:-4], self.keys._for_meter(Role.FILE_READ)
+        data, key = reply[:-4], self.keys.diversified(Role.FILE_READ)
         macs = (key.mac(self._random1[:4], remote.read_back_header(at, len(data)), data) for at in offsets)
         if not any(hmac.compare_digest(mac, reply[-4:]) for mac in macs):
             raise Refused("the meter's answer has a wrong MAC: it was changed, or the meter has other keys", "mac")
@@ -65,37 +62,37 @@ class Station:
     def status(self) -> MeterStatus:
         self._authenticate()
         reply = self._client.security(wire.STATUS)
-        wallet = Wallet._parse(self._checked_wallet(reply))
-        return MeterStatus(wallet.amount, wallet.count, wire.Status._parse(reply).customer)
+        wallet = Wallet.parse(self._checked_wallet(reply))
+        return MeterStatus(wallet.amount, wallet.count, wire.Status.parse(reply).customer)
 
     def read_back(self) -> dict[str, dict[str, Any]]:
         """The ESAM's files 1, 2, 3, 4 and 6, each checked against its MAC, in the form of `ChipContents.files`."""
-        return {file.name: explain(file, self._read_file(file)) for file in REMOTELY_READ_FILES}
+        return {file.name: file.explain(self._read_file(file)) for file in REMOTELY_READ_FILES}
 
     def _read_file(self, file: File) -> bytes:
         self._authenticate()
         contents, parts = b"", -(-file.size // remote.LONGEST_READ_BACK)
         for offset in range(0, file.size, file.size // parts):
-            asked = wire.ReadBack(int.from_bytes(MF), file.id, offset, file.size // parts)._build()
+            asked = wire.ReadBack(int.from_bytes(MF), file.id, offset, file.size // parts).build()
             reply = self._client.security(wire.READ_BACK, asked).removeprefix(asked)
             contents += self._checked_wallet(reply) if file is WALLET else self._checked(reply, offset)
         if len(contents) != file.size:
             raise Refused(f"the meter gave {len(contents)} bytes of a file that has {file.size}", "length")
         return contents
 
-    def _recharge_request(self, customer: str, purchase: Wallet) -> bytes:
+    def recharge(self, customer: Number, purchase: Wallet, *, opening: bool = False) -> bytes:
+        """Send credit, and return the request as it went. No ledger learns of it: to sell, use `Office`."""
+        customer = number(customer, "customer number")
         self._authenticate()
-        mac1 = self._mac(Role.WALLET, RECHARGE, purchase._build())
+        mac1 = self._mac(Role.WALLET, RECHARGE, purchase.build())
         mac2 = self._mac(Role.FILE_WRITE, remote.CUSTOMER_HEADER, bytes.fromhex(customer))
-        return wire.Recharge(purchase.amount, purchase.count, mac1, customer, mac2)._build()
-
-    def _recharge(self, customer: str, purchase: Wallet, *, opening: bool = False) -> None:
-        """Private, because credit should leave only through the office's ledger."""
-        self._client.security(wire.OPEN if opening else wire.RECHARGE, self._recharge_request(customer, purchase))
+        request = wire.Recharge(purchase.amount, purchase.count, mac1, customer, mac2).build()
+        self._client.security(wire.OPEN if opening else wire.RECHARGE, request)
+        return request
 
     def write(self, di: int, value: Any, *, password: bytes = bytes(3)) -> None:
         """Write a parameter in the way that its class demands. Only the third class uses the password."""
-        item = find(di)
+        item = find_item(di)
         if not item or not item.write_class:
             raise InputError(f"{di:08X} is no parameter that can be written")
         raw = item.build(value)
@@ -107,27 +104,27 @@ class Station:
             file, offset, length = remote.FIRST_CLASS[di]
             self._client.write(di, 0x99, raw, self._mac(Role.FILE_WRITE, file.write_header(offset, length), raw))
         else:
-            hidden = self.keys._held(Role.PARAMETER).encrypt(di.to_bytes(4) + raw)
+            hidden = self.keys.key(Role.PARAMETER).encrypt(di.to_bytes(4) + raw)
             header = remote.update_file(di).write_header(0, len(hidden))
             self._client.write(di, 0x98, hidden, self._mac(Role.PARAMETER, header, hidden))
 
     def write_settings(self, settings: Settings) -> None:
         """One write for each price, and the switch time after them."""
-        for name, file in settings._tariff_files().items():
-            for number, price in enumerate(Tariffs._from_file(file).prices, 1):
-                self.write(remote.TARIFF_DIS[name == "tariffs2"] + number, price)
-        given = settings._given() | ({"switch_time": settings.switch_time} if settings.tariffs2 else {})
+        for base, prices in zip(remote.TARIFF_DIS, (settings.tariffs1, settings.tariffs2), strict=True):
+            for di, price in enumerate(Tariffs.of(prices).prices if prices else (), base + 1):
+                self.write(di, price)
+        given = settings.given() | ({"switch_time": settings.switch_time} if settings.tariffs2 else {})
         for name, di in remote.FIELD_DIS.items():
             if name in given:
                 self.write(di, given[name])
 
     def control(self, action: Action, *, valid_for: timedelta = timedelta(minutes=10)) -> None:
-        code = wire.Control.__members__.get(action.upper().replace("-", "_"))
+        code = Control.__members__.get(action.upper().replace("-", "_"))
         if code is None:
             raise InputError(f"{action!r} is no control command")
         self._authenticate()
         plain = bytes([code, 0]) + encode(bcd_time(6), self._clock() + valid_for, "deadline")
-        hidden = self.keys._held(Role.CONTROL).encrypt(plain)
+        hidden = self.keys.key(Role.CONTROL).encrypt(plain)
         self._client.control(0x98, hidden + self._mac(Role.CONTROL, CONTROL.write_header(0, len(hidden)), hidden))
 
     def set_time_limit(self, minutes: int) -> None:
@@ -140,9 +137,9 @@ class Station:
         """Bring one key to a higher version, or to 0. Safe to call again when the answer was lost."""
         if role not in remote.KEY_IDS:
             raise InputError(f"the {role} key changes by card only")
-        updated = self.keys._with(role, version)
-        information = KeyInformation(int(version > 0), 1, remote.KEY_IDS[role], version)._build()
-        block = self.keys._block(role, version)
+        updated = self.keys.with_version(role, version)
+        information = KeyInformation(int(version > 0), 1, remote.KEY_IDS[role], version).build()
+        block = self.keys.block(role, version)
         try:
             self._authenticate()
             mac = self._mac(Role.FILE_WRITE, remote.KEY_INFORMATION_HEADER, information + block)

@@ -1,6 +1,6 @@
 """A handler that notes what reaches it, and lines to put it on."""
 
-from meterseal._link._emulated import EmulatedLink
+from meterseal._emulated_line import EmulatedLink
 from meterseal.dlms.transport import HdlcAddress, HdlcChannel, HdlcFrame, HdlcReader, ServerSession
 
 CLIENT = HdlcAddress(20)

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meterseal import InputError, LinkError
-from meterseal._link import LocalLink
-from meterseal._link._emulated import EmulatedLink, faulty
+from meterseal._emulated_line import EmulatedLink, faulty
 from meterseal.dlms.transport import FrameKind, HdlcAddress, HdlcChannel, HdlcFrame, HdlcParameters
 from meterseal.dlms.transport._handlers import MOST_HANDLERS
+from meterseal.link import LocalLink
 from tests.dlms.transport.bench import CLIENT, METER, Meter, connected, frames, from_meter
 
 SNRM, DISC, UA, RR, UI = 0x93, 0x53, 0x73, 0x11, 0x03

@@ -3,9 +3,9 @@ from collections import Counter
 import pytest
 
 from meterseal import InputError, LinkError
-from meterseal._link import open_link, serve
-from meterseal._link._emulated import EmulatedLink, faulty
+from meterseal._emulated_line import EmulatedLink, faulty
 from meterseal.dlms.transport import HdlcChannel, WrapperChannel
+from meterseal.link import open_link, serve
 from tests.dlms.transport.bench import Meter, frames, from_meter
 from tests.dlt645.bench import null_modem
 

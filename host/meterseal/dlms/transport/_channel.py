@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Self
 
 from meterseal._errors import InputError, LinkError
-from meterseal._link import Link
+from meterseal.link import Link
 
 MOST_APDU = 0xFFFF
 

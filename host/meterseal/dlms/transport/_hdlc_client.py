@@ -10,11 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from meterseal._errors import InputError, LinkError
-from meterseal._link import Link
 from meterseal.dlms.transport._channel import MOST_APDU, Channel, TimedLine, step
 from meterseal.dlms.transport._connection import LLC_REPLY, LLC_REQUEST, LLC_SIZE, Connection, Reason, Violation
 from meterseal.dlms.transport._frame import FINAL, LONGEST, FrameKind, HdlcAddress, HdlcFrame, HdlcReader
 from meterseal.dlms.transport._parameters import MOST_INFO, MOST_WINDOW, HdlcParameters
+from meterseal.link import Link
 
 _DISC_TRIES = 3  # few, because a meter that is rebooting does not answer, and nothing depends on it
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 
 from meterseal._errors import LinkError
-from meterseal._link import Link
 from meterseal.dlms.transport._channel import MOST_APDU, Channel, TimedLine, step
 from meterseal.dlms.transport._wrapper import ALL_STATIONS, LONGEST, WrapperFrame, WrapperReader
+from meterseal.link import Link
 
 
 class WrapperChannel(Channel):

@@ -1,0 +1,20 @@
+"""The files of a home folder."""
+
+from pathlib import Path
+
+from meterseal import _files
+from meterseal._errors import InputError
+
+KEYS_NAME, AUTHORITY_NAME, LEDGER_NAME = "keys.json", "authority.pem", "ledger.sqlite"
+COUNTERS_NAME, MOVED_NAME = "dlms-counters.sqlite", "dlms-counters.moved"
+
+
+def moved_to(home: Path) -> str | None:
+    """The id of the PostgreSQL database that has taken the counters over, if one has."""
+    path = home / MOVED_NAME
+    return _files.as_text(_files.read(path, "counters' marker", 256)).strip() if path.exists() else None
+
+
+def check_not_moved(home: Path) -> None:
+    if moved_to(home) is not None:
+        raise InputError(f"the invocation counters of {home} have moved to PostgreSQL; name it in METERSEAL_DATABASE")

@@ -1,0 +1,94 @@
+"""Opens what lies in a home, and asks for the passphrase or PIN that it takes."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from meterseal._errors import InputError
+
+if TYPE_CHECKING:
+    from meterseal.eseal import Authority
+    from meterseal.fleet import Fleet
+    from meterseal.headend import HeadEnd
+    from meterseal.keys import KeyService
+    from meterseal.vending import Office
+
+
+def home_folder(home: Path | None) -> Path:
+    import platformdirs
+
+    return home.expanduser() if home else platformdirs.user_data_path("meterseal", appauthor=False)
+
+
+def key_service(home: Path | None) -> "KeyService":
+    from meterseal.keys import open_keys
+
+    return open_keys(home_folder(home), passphrase=ask_passphrase, pin=ask_pin)
+
+
+def open_authority(home: Path | None) -> "Authority":
+    from meterseal.eseal import Authority
+
+    return Authority.open(key_service(home), home_folder(home))
+
+
+def open_office(home: Path | None) -> "Office":
+    from meterseal.vending import Office
+
+    return Office(key_service(home), home_folder(home))
+
+
+def open_fleet(home: Path | None) -> "Fleet":
+    from meterseal.fleet import Fleet
+
+    return Fleet(home_folder(home), os.environ.get("METERSEAL_DATABASE"))
+
+
+@contextmanager
+def open_head_end(keys: "KeyService", home: Path | None) -> Iterator["HeadEnd"]:
+    from meterseal.eseal import Authority
+    from meterseal.headend import HeadEnd, open_counters
+
+    authority = Authority.open(keys, home_folder(home))
+    if os.environ.get("METERSEAL_DATABASE"):
+        with open_fleet(home) as fleet:
+            yield HeadEnd(authority, fleet.counters())
+    else:
+        with open_counters(home_folder(home)) as counters:
+            yield HeadEnd(authority, counters)
+
+
+def _ask(what: str, variable: str, *, twice: bool = False) -> str:
+    """Never from the command line, which other users and the shell's history can read."""
+    from getpass import getpass
+
+    if secret := os.environ.get(variable):
+        return secret
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError(f"the {what} is needed; set {variable}, or run this in a terminal")
+    try:
+        secret = getpass(f"{what}: ")
+        if twice and getpass("once more: ") != secret:
+            raise InputError("the two passphrases differ, so nothing was changed")
+    except EOFError:
+        raise typer.Abort from None
+    except UnicodeError:
+        raise InputError(f"the {what} is not valid Unicode; check the terminal's encoding") from None
+    return secret
+
+
+def ask_passphrase() -> str:
+    return _ask("key store's passphrase", "METERSEAL_PASSPHRASE")
+
+
+def ask_new_passphrase(variable: str = "METERSEAL_NEW_PASSPHRASE") -> str:
+    return _ask("new passphrase", variable, twice=True)
+
+
+def ask_pin() -> str:
+    return _ask("token's PIN", "METERSEAL_PIN")

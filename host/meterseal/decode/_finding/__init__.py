@@ -1,0 +1,1 @@
+"""Finds messages: from rows of bytes to frames and bare APDUs."""
