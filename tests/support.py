@@ -14,6 +14,7 @@ from meterseal.card import exchange
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests" / "samples"
+RELEASED = ROOT / "tests" / "released"
 
 
 def need(available, what):

@@ -1,48 +1,35 @@
-"""Runs the manual: every `console` block, with the output that it shows, and every `python` block."""
+"""Runs today's manual and each released one. They use the same ports, so they stay in one file and run in turn."""
 
-import os
 import re
-import sys
-from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, program, run
+from tests import manual
+from tests.support import RELEASED, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MARK = "=== next command"
+PAGES = manual.pages(ROOT)
+RELEASED_PAGES = sorted(RELEASED.glob("*/manual/*.txt"))
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def name(page):
+    return page.name if page in PAGES else f"released-{page.parents[1].name}-{page.stem}"
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)], ids=lambda p: p.name)
+    return pytest.mark.parametrize("page", manual.distinct(PAGES + RELEASED_PAGES, language), ids=name)
 
 
 @pages_with("console")
 def test_commands(page, tmp_path):
-    steps = [step.splitlines() for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]]
-    script = "exec 2>&1; trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT\n"
-    script += "".join(f'{command}\necho "{MARK} $?"\n' for command, *_ in steps)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    output = run(program("bash"), "-c", script, cwd=tmp_path, env=os.environ | {"PATH": path}).stdout
-    results = re.findall(rf"(.*?){MARK} (\d+)\n", output, re.DOTALL)
-    for (command, *shown), (printed, code) in zip(steps, results, strict=True):
-        assert int(code) == any(line.startswith("refused:") for line in shown), f"{command}\n{printed}"
-        assert [line for line in shown if line not in printed.splitlines()] == [], f"{command}\n{printed}"
+    manual.check_console(page, tmp_path)
 
 
 @pages_with("python")
-def test_python(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+def test_python(page, tmp_path):
+    manual.check_python(page, tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -50,8 +37,21 @@ def test_links(page):
 
 @pages_with("pytest")
 def test_examples_for_pytest(page, tmp_path):
-    """In a project of its own, which has only what installing meterseal gives it."""
-    for number, block in enumerate(blocks(page, "pytest")):
-        (tmp_path / f"test_{number}.py").write_text(block)
-    done = run(sys.executable, "-m", "pytest", "--quiet", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, ""), done.stdout
+    manual.check_pytest(page, tmp_path)
+
+
+def test_all_programs_of_the_first_release_are_kept():
+    pages = [page for page in RELEASED_PAGES if page.parents[1].name == "1"]
+    assert [sum(len(manual.blocks(page, language)) for page in pages) for language in manual.LANGUAGES] == [17, 9, 2]
+
+
+def test_a_released_page_is_left_out_only_where_its_programs_run_anyway(tmp_path):
+    texts = {
+        "today": "```python\na\n```\n",
+        "same": "Words.\n```python\na\n```\n",
+        "other": "```python\nb\n```\n",
+        "none": "",
+    }
+    for stem, text in texts.items():
+        (tmp_path / stem).write_text(text)
+    assert [page.name for page in manual.distinct([tmp_path / stem for stem in texts], "python")] == ["today", "other"]
