@@ -4,13 +4,8 @@ from typing import Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    report,
-)
-from meterseal.cli._options import (
-    CardOptions,
-    Json,
-)
+from meterseal.cli._console import report
+from meterseal.cli._options import CardOptions, Json
 
 
 def apdu(

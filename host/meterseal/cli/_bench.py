@@ -4,15 +4,9 @@ from typing import Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    progress_bar,
-    report_fields,
-)
+from meterseal.cli._console import progress_bar, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._options import (
-    Json,
-    SuiteName,
-)
+from meterseal.cli._options import Json, SuiteName
 
 app = Group("Measure meterseal on this machine.")
 

@@ -4,25 +4,10 @@ from typing import Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    TEST_KEYS,
-    field_lines,
-    plain,
-    report,
-)
+from meterseal.cli._console import TEST_KEYS, field_lines, plain, report
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    key_service,
-    open_office,
-)
-from meterseal.cli._options import (
-    CardOptions,
-    ForField,
-    Home,
-    Json,
-    MeterNumber,
-    SuiteName,
-)
+from meterseal.cli._home import key_service, open_office
+from meterseal.cli._options import CardOptions, ForField, Home, Json, MeterNumber, SuiteName
 from meterseal.cli._results import report_issued
 
 app = Group("Flash Java Cards, and issue and read ESAMs and CPU cards.")

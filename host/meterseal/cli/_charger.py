@@ -9,17 +9,9 @@ from typing import Annotated, Literal
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._console import (
-    note,
-    report,
-    tracer,
-    wait_for_signal,
-)
+from meterseal.cli._console import note, report, tracer, wait_for_signal
 from meterseal.cli._group import Group
-from meterseal.cli._options import (
-    Json,
-    Trace,
-)
+from meterseal.cli._options import Json, Trace
 
 app = Group("Collect EV chargers' messages in three Korean protocols, and export one charging record.")
 

@@ -8,23 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from meterseal._text import printable
-from meterseal.cli._console import (
-    confirm,
-    report,
-)
-from meterseal.cli._home import (
-    key_service,
-)
-from meterseal.cli._options import (
-    Address,
-    ForField,
-    Home,
-    Json,
-    ReportFile,
-    SuiteName,
-    Yes,
-    connect,
-)
+from meterseal.cli._console import confirm, report
+from meterseal.cli._home import key_service
+from meterseal.cli._options import Address, ForField, Home, Json, ReportFile, SuiteName, Yes, connect
 from meterseal.cli._reports import recording
 
 if TYPE_CHECKING:

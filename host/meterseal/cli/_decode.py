@@ -13,19 +13,9 @@ import typer
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal._text import printable
-from meterseal.cli._console import (
-    note,
-)
-from meterseal.cli._home import (
-    ask_passphrase,
-    ask_pin,
-    home_folder,
-)
-from meterseal.cli._options import (
-    Home,
-    Json,
-    ReportFile,
-)
+from meterseal.cli._console import note
+from meterseal.cli._home import ask_passphrase, ask_pin, home_folder
+from meterseal.cli._options import Home, Json, ReportFile
 from meterseal.cli._reports import check_target
 
 if TYPE_CHECKING:

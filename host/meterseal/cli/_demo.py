@@ -6,14 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from meterseal.cli._console import (
-    report,
-)
-from meterseal.cli._options import (
-    Json,
-    ReportFile,
-    Trace,
-)
+from meterseal.cli._console import report
+from meterseal.cli._options import Json, ReportFile, Trace
 from meterseal.cli._reports import check_target, recording
 from meterseal.cli._results import live, summary
 
@@ -43,7 +37,7 @@ def demo(
     steps = []
     with recording(report_file, "meterseal demo", lambda: stage.keys):
         stage = Stage(
-            (lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None,
+            (lambda line: print(f"        {line}", file=sys.stderr if json else sys.stdout)) if trace else None
         )
         for name, (title, play) in stories.items():
             if story in (None, name):

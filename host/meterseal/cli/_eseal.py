@@ -5,25 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from meterseal.cli._console import (
-    plain,
-    report,
-    report_fields,
-)
+from meterseal.cli._console import plain, report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    home_folder,
-    open_authority,
-)
-from meterseal.cli._options import (
-    CardOptions,
-    Firmware,
-    Home,
-    Json,
-    MeterType,
-    Moment,
-    utc,
-)
+from meterseal.cli._home import home_folder, open_authority
+from meterseal.cli._options import CardOptions, Firmware, Home, Json, MeterType, Moment, utc
 from meterseal.cli._results import describe
 
 if TYPE_CHECKING:
@@ -37,7 +22,6 @@ Nonce = Annotated[str | None, typer.Option(metavar="HEX", help="The inspector's 
 @app.command()
 def personalize(card: CardOptions, meter_type: MeterType, home: Home = None, json: Json = False) -> None:
     """Put the keys of one meter type into an eSeal. This cannot be undone."""
-
     authority = open_authority(home)
     with card.open(create=True) as opened:
         serial = f"{authority.personalize(opened, meter_type):016X}"
@@ -66,10 +50,7 @@ def update(
 
 
 @app.command()
-def confirm(
-    firmware: Firmware,
-    card: CardOptions,
-) -> None:
+def confirm(firmware: Firmware, card: CardOptions) -> None:
     """Say that the installed firmware runs, so that the one before it no longer boots."""
     from meterseal.eseal import ESeal
 
@@ -132,11 +113,7 @@ def boot_check(
 
 
 @app.command()
-def export_log(
-    card: CardOptions,
-    out: Annotated[Path, typer.Option(metavar="FILE")],
-    nonce: Nonce = None,
-) -> None:
+def export_log(card: CardOptions, out: Annotated[Path, typer.Option(metavar="FILE")], nonce: Nonce = None) -> None:
     """Export the audit log, signed by the card."""
     import os
 

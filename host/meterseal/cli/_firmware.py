@@ -5,24 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    report,
-    report_fields,
-)
+from meterseal.cli._console import report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    open_authority,
-)
-from meterseal.cli._options import (
-    Firmware,
-    Format,
-    Home,
-    Image,
-    Json,
-    MeterType,
-    Moment,
-    utc,
-)
+from meterseal.cli._home import open_authority
+from meterseal.cli._options import Firmware, Format, Home, Image, Json, MeterType, Moment, utc
 from meterseal.cli._results import describe
 
 if TYPE_CHECKING:

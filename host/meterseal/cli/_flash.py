@@ -9,17 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._console import (
-    confirm,
-    plain,
-    report,
-)
+from meterseal.cli._console import confirm, plain, report
 from meterseal.cli._group import Group
-from meterseal.cli._options import (
-    CardOptions,
-    Json,
-    Yes,
-)
+from meterseal.cli._options import CardOptions, Json, Yes
 
 if TYPE_CHECKING:
     from meterseal.globalplatform import CardKeys
@@ -72,12 +64,7 @@ def choose_keys(card_name: str, key_file: Path | None, default_key: bool, versio
 
 
 @app.command()
-def flash(
-    manager: ManagerOptions,
-    applet: Which = "both",
-    yes: Yes = False,
-    json: Json = False,
-) -> None:
+def flash(manager: ManagerOptions, applet: Which = "both", yes: Yes = False, json: Json = False) -> None:
     """Load and install blank applets on a Java Card, and run their self-tests."""
     from meterseal import globalplatform
 
@@ -101,12 +88,7 @@ def flash(
 
 
 @app.command()
-def remove(
-    manager: ManagerOptions,
-    applet: Which = "both",
-    yes: Yes = False,
-    json: Json = False,
-) -> None:
+def remove(manager: ManagerOptions, applet: Which = "both", yes: Yes = False, json: Json = False) -> None:
     """Delete our applets and their packages from a Java Card."""
     from meterseal import globalplatform
 
@@ -117,10 +99,7 @@ def remove(
 
 
 @app.command()
-def applets(
-    manager: ManagerOptions,
-    json: Json = False,
-) -> None:
+def applets(manager: ManagerOptions, json: Json = False) -> None:
     """List the applets and packages on a Java Card."""
     from meterseal import globalplatform
     from meterseal._commands import ESAM_AID, ESEAL_AID

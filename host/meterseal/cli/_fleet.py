@@ -7,26 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    progress_bar,
-    report,
-    wait_for_signal,
-)
+from meterseal.cli._console import progress_bar, report, wait_for_signal
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    open_authority,
-    open_fleet,
-)
-from meterseal.cli._options import (
-    BitRate,
-    Firmware,
-    Home,
-    Json,
-    MeterType,
-    Mode,
-    StopAndWait,
-    Transport,
-)
+from meterseal.cli._home import open_authority, open_fleet
+from meterseal.cli._options import BitRate, Firmware, Home, Json, MeterType, Mode, StopAndWait, Transport
 from meterseal.cli._results import live, summary
 
 if TYPE_CHECKING:
@@ -95,7 +79,6 @@ def work(
     json: Json = False,
 ) -> None:
     """Be a worker until no rollout is running. Exits with 1 if one halted."""
-
     authority = open_authority(home)
     with open_fleet(home) as fleet:
         names = set(fleet.running())

@@ -7,19 +7,9 @@ from typing import Annotated
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._console import (
-    report,
-)
-from meterseal.cli._home import (
-    ask_new_passphrase,
-    ask_pin,
-    home_folder,
-    key_service,
-)
-from meterseal.cli._options import (
-    Home,
-    Json,
-)
+from meterseal.cli._console import report
+from meterseal.cli._home import ask_new_passphrase, ask_pin, home_folder, key_service
+from meterseal.cli._options import Home, Json
 
 
 def init(

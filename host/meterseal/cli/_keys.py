@@ -4,21 +4,10 @@ from typing import Annotated
 
 import typer
 
-from meterseal.cli._console import (
-    TEST_KEYS,
-    report,
-)
+from meterseal.cli._console import TEST_KEYS, report
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    ask_new_passphrase,
-    ask_passphrase,
-    home_folder,
-    key_service,
-)
-from meterseal.cli._options import (
-    Home,
-    Json,
-)
+from meterseal.cli._home import ask_new_passphrase, ask_passphrase, home_folder, key_service
+from meterseal.cli._options import Home, Json
 
 app = Group("Look at the key store, and set its passphrase.")
 

@@ -7,26 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from meterseal._typed import decimal, yuan
-from meterseal.cli._console import (
-    TEST_KEYS,
-    plain,
-    report,
-    report_fields,
-    tracer,
-    wait_for_signal,
-)
+from meterseal.cli._console import TEST_KEYS, plain, report, report_fields, tracer, wait_for_signal
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    key_service,
-    open_head_end,
-)
-from meterseal.cli._options import (
-    CardName,
-    Firmware,
-    Home,
-    Json,
-    Trace,
-)
+from meterseal.cli._home import key_service, open_head_end
+from meterseal.cli._options import CardName, Firmware, Home, Json, Trace
 
 app = Group("Run the reference meter, which lives in a folder.")
 
@@ -50,13 +34,7 @@ def create(
 
 
 @app.command()
-def insert(
-    folder: Folder,
-    card: CardName,
-    switch: Switch = False,
-    trace: Trace = False,
-    json: Json = False,
-) -> None:
+def insert(folder: Folder, card: CardName, switch: Switch = False, trace: Trace = False, json: Json = False) -> None:
     """Insert a card."""
     from meterseal import open_card
     from meterseal.meter import Meter

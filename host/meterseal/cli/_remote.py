@@ -10,25 +10,10 @@ import typer
 
 from meterseal import _typed
 from meterseal._errors import InputError
-from meterseal.cli._console import (
-    TEST_KEYS,
-    plain,
-    report,
-    report_fields,
-)
+from meterseal.cli._console import TEST_KEYS, plain, report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    open_office,
-)
-from meterseal.cli._options import (
-    Address,
-    Amount,
-    Home,
-    Json,
-    Line,
-    MeterNumber,
-    connect,
-)
+from meterseal.cli._home import open_office
+from meterseal.cli._options import Address, Amount, Home, Json, Line, MeterNumber, connect
 from meterseal.cli._results import report_purchase
 
 if TYPE_CHECKING:
@@ -134,11 +119,7 @@ def write(
 
 
 @app.command()
-def sell(
-    amount: Amount,
-    meter: MeterOptions,
-    json: Json = False,
-) -> None:
+def sell(amount: Amount, meter: MeterOptions, json: Json = False) -> None:
     """Sell credit and deliver it, after any purchases that the meter has missed. The first opens the account."""
     fen = _typed.parse_amount(amount)
     with meter.open() as (office, client):

@@ -5,12 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from meterseal._errors import InputError
-from meterseal.cli._console import (
-    wait_for_signal,
-)
-from meterseal.cli._options import (
-    CardOptions,
-)
+from meterseal.cli._console import wait_for_signal
+from meterseal.cli._options import CardOptions
 
 
 def serve(

@@ -9,19 +9,8 @@ import typer
 
 from meterseal._typed import parse_amount
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    key_service,
-)
-from meterseal.cli._options import (
-    Amount,
-    CardOptions,
-    ForField,
-    Home,
-    Json,
-    SettingsOptions,
-    SuiteName,
-    TariffOptions,
-)
+from meterseal.cli._home import key_service
+from meterseal.cli._options import Amount, CardOptions, ForField, Home, Json, SettingsOptions, SuiteName, TariffOptions
 from meterseal.cli._results import report_issued
 
 if TYPE_CHECKING:

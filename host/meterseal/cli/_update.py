@@ -4,14 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from meterseal.cli._console import (
-    progress_bar,
-    report,
-)
-from meterseal.cli._home import (
-    key_service,
-    open_head_end,
-)
+from meterseal.cli._console import progress_bar, report
+from meterseal.cli._home import key_service, open_head_end
 from meterseal.cli._options import (
     BitRate,
     Firmware,
@@ -67,10 +61,7 @@ def update(
     )
     section = Section(f"release {approval.release} for meter {meter_number}", "failed", "stopped")
     keys = key_service(home)
-    with (
-        open_head_end(keys, home) as head_end,
-        recording(report_file, "meterseal update", lambda: keys),
-    ):
+    with open_head_end(keys, home) as head_end, recording(report_file, "meterseal update", lambda: keys):
         try:
             with progress_bar("blocks") as advance:
                 result = head_end.update(line, meter_number, data, approval, options, on_progress=advance)

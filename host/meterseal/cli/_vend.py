@@ -5,16 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from meterseal._typed import parse_amount, yuan
-from meterseal.cli._console import (
-    TEST_KEYS,
-    confirm,
-    field_lines,
-    report,
-)
+from meterseal.cli._console import TEST_KEYS, confirm, field_lines, report
 from meterseal.cli._group import Group
-from meterseal.cli._home import (
-    open_office,
-)
+from meterseal.cli._home import open_office
 from meterseal.cli._options import (
     Amount,
     CardOptions,
@@ -114,15 +107,8 @@ def show(meter_number: MeterNumber, home: Home = None, json: Json = False) -> No
 
 
 @app.command()
-def sell(
-    card: CardOptions,
-    amount: Amount,
-    options: SettingsOptions,
-    home: Home = None,
-    json: Json = False,
-) -> None:
+def sell(card: CardOptions, amount: Amount, options: SettingsOptions, home: Home = None, json: Json = False) -> None:
     """Sell credit onto a user card. After the first purchase, settings need the meter's programming switch."""
-
     fen, chosen = parse_amount(amount), options.settings()
     with open_office(home) as office, card.open() as opened:
         report_purchase(json, office, office.sell(opened, fen, chosen), "is sold and on the card")

@@ -14,14 +14,7 @@ from meterseal.dlms._counters import Counters, Sender
 from meterseal.dlms._envelopes import SUITE
 from meterseal.dlms._image import BLOCK_TRANSFER, IMAGE_CLASS
 from meterseal.dlms._objects import ASSOCIATION_CLASS, CosemObject
-from meterseal.dlms._protection import (
-    CHALLENGE_SIZE,
-    Opened,
-    Protection,
-    check_challenge,
-    check_title,
-    open_broadcast,
-)
+from meterseal.dlms._protection import CHALLENGE_SIZE, Opened, Protection, check_challenge, check_title, open_broadcast
 from meterseal.dlms._replay import Replayed, ReplayGuard
 from meterseal.dlms._services import Services, refusal
 from meterseal.dlms._settings import Credentials, Policy
