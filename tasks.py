@@ -57,6 +57,7 @@ from invoke.exceptions import Exit  # noqa: E402
 from invoke.tasks import task  # noqa: E402
 
 from toolchain import caps, java, privacy  # noqa: E402
+from toolchain import reference as pages  # noqa: E402
 
 
 def _run(program: str, *arguments: str) -> None:
@@ -86,7 +87,7 @@ def test(_: Context) -> None:
 
 @task(pre=[build])
 def lint(_: Context) -> None:
-    """Check style, types, import directions, private names, and that the CAP files match their sources."""
+    """Check style, types, import directions, private names, and that the CAP files and reference pages are current."""
     _run("ruff", "check")
     _run("ruff", "format", "--check")
     _run("mypy")
@@ -95,6 +96,13 @@ def lint(_: Context) -> None:
     sources = ("applet/src", "host/simulator", "tests")
     java.run("checkstyle", "com.puppycrawl.tools.checkstyle.Main", "-c", "host/toolchain/checkstyle.xml", *sources)
     caps.check()
+    pages.check()
+
+
+@task
+def reference(_: Context) -> None:
+    """Write docs/reference from the code."""
+    pages.write()
 
 
 @task(pre=[build])

@@ -13,7 +13,7 @@ MARK = "=== next command"
 
 
 def pages(checkout):
-    return [checkout / "README.md", *sorted((checkout / "docs").glob("*.md"))]
+    return [checkout / "README.md", *sorted((checkout / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):

@@ -10,8 +10,11 @@ from construct import Bytes, BytesInteger, Construct, ConstructError, ExprAdapte
 from meterseal._errors import InputError
 
 
-def adapt(inner: Construct, decode: Callable[[Any], Any], encode: Callable[[Any], Any]) -> Construct:
-    return ExprAdapter(inner, lambda value, _: decode(value), lambda value, _: encode(value))
+def adapt(inner: Construct, decode: Callable[[Any], Any], encode: Callable[[Any], Any], form: str = "") -> Construct:
+    """`form` is what the manual calls it."""
+    codec = ExprAdapter(inner, lambda value, _: decode(value), lambda value, _: encode(value))
+    codec.docs = form or inner.docs
+    return codec
 
 
 def _require_digits(text: str) -> str:
@@ -22,7 +25,9 @@ def _require_digits(text: str) -> str:
 
 def digits(size: int) -> Construct:
     """BCD, as a string that keeps its leading zeros."""
-    return adapt(Bytes(size), lambda raw: _require_digits(raw.hex()), lambda text: bytes.fromhex(_require_digits(text)))
+    return adapt(
+        Bytes(size), lambda raw: _require_digits(raw.hex()), lambda text: bytes.fromhex(_require_digits(text)), "BCD"
+    )
 
 
 def bcd(size: int) -> Construct:
@@ -49,7 +54,7 @@ def bcd_time(size: int) -> Construct:
             raise ValueError("year")
         return f"{time:%y%m%d%H%M%S}"[: 2 * size] if time else "00" * size
 
-    return adapt(digits(size), decode, encode)
+    return adapt(digits(size), decode, encode, f"BCD {'YYMMDDhhmmss'[: 2 * size]}")
 
 
 def enum(kind: Callable[[int], Any]) -> Construct:

@@ -1,4 +1,4 @@
-"""Fixtures for firmware teams. pytest loads this for every project, so it imports nothing until one is used."""
+"""Fixtures for firmware teams. pytest loads this for every project, so it imports little until one is used."""
 
 import faulthandler
 from collections.abc import Iterator
@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+from meterseal._status import StatusWord
+
 if TYPE_CHECKING:
     from meterseal.esam import MeterKeys
     from meterseal.eseal import Authority
+    from meterseal.headend import HeadEnd
     from meterseal.keys import KeyService
     from meterseal.meter import Meter
     from meterseal.testing import SimulatedCard
@@ -19,6 +22,13 @@ if TYPE_CHECKING:
 def pytest_configure() -> None:
     # The JVM handles SIGSEGV itself. If faulthandler later put back the handler that it found, Python would crash.
     faulthandler.disable()
+
+
+def pytest_assertrepr_compare(op: str, left: object, right: object) -> list[str] | None:
+    """Where a status word is compared with a plain number, both are shown in hex."""
+    if op == "==" and isinstance(left, int) and isinstance(right, int) and StatusWord in (type(left), type(right)):
+        return [f"{left:#06X} == {right:#06X}".replace("X", "x"), f"{StatusWord(left)}", f"!= {StatusWord(right)}"]
+    return None
 
 
 def _blank() -> "SimulatedCard":
@@ -89,6 +99,15 @@ def authority(key_service: "KeyService") -> "Authority":
     from meterseal.eseal import Authority
 
     return Authority.create(key_service)
+
+
+@pytest.fixture
+def head_end(authority: "Authority") -> "HeadEnd":
+    """A head-end with that authority's keys, and counters in memory."""
+    from meterseal.dlms import MemoryCounters
+    from meterseal.headend import HeadEnd
+
+    return HeadEnd(authority, MemoryCounters())
 
 
 @pytest.fixture

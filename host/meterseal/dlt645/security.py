@@ -50,6 +50,7 @@ KEY_REMOTE_AUTH = 0x070203FF
 KEY_MASTER = 0x070204FF
 READ_BACK = 0x078001FF
 STATUS = 0x078102FF
+"""These are the `di` of `Device.security`. `OPERATIONS` has the layouts of each."""
 
 WITH_MAC, ENCRYPTED = 0x99, 0x98
 """The values of PA that replace the password by a MAC."""

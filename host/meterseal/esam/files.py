@@ -61,8 +61,8 @@ def _tariff_files(first_id: int, write: Write = Write.NEVER, key: Role = Role.MA
     return first, second
 
 
-# Table 6-1.
 WALLET = File(1, "wallet", layouts.Wallet, Write.MAC, Role.WALLET, Kind.WALLET)
+"""This and the next are the ESAM's files, table 6-1."""
 PARAMETERS = File(2, "parameters", EsamParameters, Write.MAC, Role.FILE_WRITE)
 TARIFFS = _tariff_files(3, Write.MAC, Role.FILE_WRITE)
 LOCAL_KEYS = File(5, "local_key_information", layouts.KeyInformation, Write.FREE)

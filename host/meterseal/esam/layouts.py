@@ -152,7 +152,9 @@ class EsamParameters(UserParameters):
 class Tariffs(Framed):
     """Table 6-6."""
 
-    prices: Annotated[tuple[int, ...], adapt(Array(TARIFF_COUNT, bcd(4)), tuple, list)] = (0,) * TARIFF_COUNT
+    prices: Annotated[tuple[int, ...], adapt(Array(TARIFF_COUNT, bcd(4)), tuple, list, "63 of 4 bytes, BCD")] = (
+        0,
+    ) * TARIFF_COUNT
 
     @classmethod
     def of(cls, prices: Sequence[int]) -> Self:
@@ -190,7 +192,7 @@ class KeyInformation(Layout):
         return cls(production=int(version > 0), remote=0, keys=6, version=version)
 
 
-_KEY_INFORMATION = adapt(Bytes(4), KeyInformation.parse, KeyInformation.build)
+_KEY_INFORMATION = adapt(Bytes(4), KeyInformation.parse, KeyInformation.build, "as KeyInformation")
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,7 @@ KEY_DIS = {1: 0x070202FF, 2: 0x070201FF, 3: 0x070203FF, 4: 0x070204FF, 5: 0x0702
 CUSTOMER_HEADER = PARAMETERS.write_header(*EsamParameters.place("customer"))
 TIME_LIMIT_HEADER = PARAMETERS.write_header(*EsamParameters.place("authentication_minutes"))
 KEY_INFORMATION_HEADER = REMOTE_KEYS.write_header(0, REMOTE_KEYS.size)
+"""These three are the headers that the MACs of control 03 cover."""
 LONGEST_READ_BACK = 184
 """What fits one frame, beside the DI, the request and the MAC."""
 
