@@ -161,7 +161,7 @@ def files() -> Iterator[str]:
     yield from ("# Files and status words of the chips", "", _GENERATED, "")
     yield "Every file here is free to read; the key file 0000 is not. A card MACs only the pieces listed for it, so"
     yield "firmware must copy exactly those."
-    layouts = {}
+    layouts: dict[str, Any] = {}
     for type, profile in PROFILES.items():
         rows: list[tuple[object, ...]] = []
         for file in profile.files:
