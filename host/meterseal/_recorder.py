@@ -41,6 +41,7 @@ class Section:
 class Recorder:
     def __init__(self) -> None:
         self.sections: list[Section] = []
+        self.facts: dict[str, str] = {}
         self._messages: list[Message] = []
 
     def note(self, message: Message) -> None:
@@ -69,6 +70,12 @@ def recording() -> Iterator[Recorder]:
 def conclude(section: Section) -> None:
     if recorder := _active.get():
         recorder.conclude(section)
+
+
+def facts() -> dict[str, str]:
+    """For the report's header. Whoever knows something about the run adds it."""
+    recorder = _active.get()
+    return recorder.facts if recorder else {}
 
 
 def tap_card(card: Card, line: Literal["chip", "card"]) -> Card:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from meterseal._demo.stage import Stage, Step, require
+from meterseal._recorder import facts
 from meterseal.charger import EXAMPLE_CONFIG, Charge, Collector, Config, SimulatedCharger, Store, read_config
 from meterseal.eseal import Authority, ESeal, FirmwareCertificate, make_bundle, split_bundle
 from meterseal.keys import KeyService
@@ -46,6 +47,7 @@ def _config(folder: Path, more: str) -> Config:
 
 
 def play(stage: Stage) -> Iterator[Step]:
+    facts().update({"Chargers": "simulated, over TCP on this machine", "Keys": "made for this run"})
     with (
         tempfile.TemporaryDirectory() as name,
         Store(Path(name) / "chargers.sqlite", create=True) as store,

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from meterseal._demo.stage import Stage, Step, require
-from meterseal._recorder import tap_card
+from meterseal._demo.stage import METER, METER_FACT, Stage, Step, require
+from meterseal._recorder import facts, tap_card
 from meterseal._typed import yuan
 from meterseal.card import Card
 from meterseal.esam import Chip, MeterKeys, Settings, issue_esam
@@ -11,7 +11,7 @@ from meterseal.esam.files import RECHARGE
 from meterseal.meter import Meter
 from meterseal.vending import Office
 
-METER, NEIGHBOUR = "000000001001", "000000001002"
+NEIGHBOUR = "000000001002"
 
 
 class _Tap(Card):
@@ -31,6 +31,7 @@ class _Tap(Card):
 
 
 def play(stage: Stage) -> Iterator[Step]:
+    facts().update(METER_FACT | {"ESAM cipher": MeterKeys(METER).suite.name, "ESAM keys": "the public test keys"})
     esam, card, other_card = _Tap(stage.card("ESAM")), stage.card("card"), stage.card("other")
     office, in_meter = Office(), tap_card(esam, "chip")
     meters: list[Meter] = []

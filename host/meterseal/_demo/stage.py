@@ -8,6 +8,9 @@ from meterseal._recorder import Section, conclude
 from meterseal.card import Card, open_card
 from meterseal.keys import KeyService
 
+METER = "000000001001"
+METER_FACT = {"Meter": f"{METER}, meterseal's simulated reference meter"}
+
 
 @dataclass(frozen=True)
 class Step:

@@ -3,20 +3,23 @@
 import os
 from collections.abc import Iterator
 
-from meterseal._demo.stage import Stage, Step, require
-from meterseal._recorder import tap_card
-from meterseal.dlms import MemoryCounters
+from meterseal._demo.stage import METER, METER_FACT, Stage, Step, require
+from meterseal._recorder import facts, tap_card
+from meterseal._report.page import protection
+from meterseal.dlms import MemoryCounters, Security
 from meterseal.esam import MeterKeys, issue_esam
 from meterseal.eseal import Authority, ESeal, FirmwareCertificate
 from meterseal.headend import HeadEnd
 from meterseal.keys import KeyService
 from meterseal.meter import Meter
 
-METER_TYPE, METER = "DEMO-1", "1001"
+METER_TYPE = "DEMO-1"
 IMAGE_SIZE = 198 * 1024
+DLMS_FACTS = {"DLMS": protection(Security()), "DLMS keys": "made for this run, not public test keys"}
 
 
 def play(stage: Stage) -> Iterator[Step]:
+    facts().update(METER_FACT | DLMS_FACTS)
     authority, forger = Authority.create(stage.keys), Authority.create(KeyService.in_memory())
     head_end, card, esam = HeadEnd(authority, MemoryCounters()), stage.card("eSeal"), stage.card("ESAM", traced=False)
     issue_esam(esam, MeterKeys(METER))

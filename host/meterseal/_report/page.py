@@ -1,10 +1,16 @@
 """The page around a report, and the one way in which text gets into it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from html import escape
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
+from meterseal import __version__
 from meterseal._text import printable
+
+if TYPE_CHECKING:
+    from meterseal.dlms import Security
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
@@ -35,12 +41,26 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     return tag("table", head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
 
 
-def page(title: str, verdicts: Sequence[Html], *body: Html) -> bytes:
+def definitions(rows: Iterable[tuple[str, object]], classes: str = "") -> Html:
+    return tag("dl", *(cell for name, value in rows for cell in (tag("dt", name), tag("dd", value))), classes=classes)
+
+
+def protection(security: "Security") -> str:
+    if security.mode == "plain":
+        return f"neither ciphered nor signed; HLS {security.hls}"
+    signed = "signed, and " * (security.mode == "signed")
+    return f"{signed}ciphered with {security.cipher.upper()}-GCM under the {security.key} key; HLS {security.hls}"
+
+
+def page(title: str, facts: Mapping[str, str], verdicts: Sequence[Html], *body: Html) -> bytes:
+    """A fact that is empty is not known, and is left out."""
+    made = {"Made": f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S UTC%z}", "By": f"meterseal {__version__}"}
+    header = definitions((fact for fact in {**made, **facts}.items() if fact[1]), "facts")
     style = Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
     )
     document = tag("head", head, tag("title", title), tag("style", style))
-    content = tag("body", tag("h1", title), tag("p", *verdicts), *body)
+    content = tag("body", tag("h1", title), header, tag("p", *verdicts), *body)
     return f'<!doctype html>\n<html lang="en">{document}{content}</html>\n'.encode()

@@ -38,6 +38,7 @@ def conformance(
 ) -> None:
     """Run the 23 acceptance tests, on the reference meter or on yours."""
     from meterseal import InputError, _files
+    from meterseal._recorder import facts
     from meterseal.conformance import OperatorRig, check_meter, check_reference
     from meterseal.esam import MeterKeys
     from meterseal.keys import KeyService, Suite
@@ -50,6 +51,8 @@ def conformance(
     with recording(report_file, "meterseal conformance", lambda: service), ExitStack() as stack:
         progress = None if json else _show
         if not meter_number:
+            facts()["Meter"] = "000000001001, meterseal's simulated reference meter"
+            facts().update(_setup(suite.upper(), "made for this run", only))
             found = check_reference(Suite(suite), only=only or (), progress=progress, service=service)
         else:
             keys = MeterKeys(meter_number, Suite(suite), service, for_field=for_field)
@@ -57,6 +60,11 @@ def conformance(
             client = stack.enter_context(connect(line, address)) if line else None
             if client and (number := client.read_value(0x04000402)) != keys.meter_number:
                 raise InputError(f"the meter on this line is {number}, not {keys.meter_number}; nothing was changed")
+            known = "as read from the meter" if client else "as given, not read from the meter"
+            facts()["Meter"] = f"{keys.meter_number} ({known}), the user's own, tested for {kind} fee control"
+            facts().update({"Line": line or "", "Card reader": operator or ""})
+            facts().update(_setup(f"{suite.upper()}, as set for this run", "from the key store", only))
+            facts()["Transport key"] = "the key store's secret one" * for_field
             rig = OperatorRig(operator, _ask) if operator else None
             found = check_meter(keys, kind=kind, client=client, rig=rig, only=only or (), progress=progress)
     counts = {"passed": found.passed, "failed": found.failed, "skipped": found.skipped}
@@ -64,6 +72,14 @@ def conformance(
     if junit:
         _files.write(junit, found.junit_xml())
     raise typer.Exit(int(found.failed > 0 or not found.passed))
+
+
+def _setup(cipher: str, origin: str, only: list[str] | None) -> dict[str, str]:
+    return {
+        "ESAM cipher": cipher,
+        "ESAM keys": f"the public test keys; where a test needs production keys, they are {origin}",
+        "Tests": f"only {', '.join(only)}" if only else "",
+    }
 
 
 def _ask(prompt: str) -> str:

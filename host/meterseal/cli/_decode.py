@@ -81,7 +81,13 @@ def decode(
                 drawn.add(decoded)
             valid &= decoded.valid
     if report_file:
-        _files.write(report_file, drawn.html("meterseal decode"))
+        name = Path(inputs[0]).name if inputs and inputs != ["-"] else "standard input"
+        facts = {
+            "Input": "hex on the command line" if isinstance(source, list) else name,
+            "Meter": f"{number}, as given" if number else "",
+            "Keys at hand": "the public test keys" + (" and the key store" if keys else " only"),
+        }
+        _files.write(report_file, drawn.html("meterseal decode", facts))
     for text in notes:
         note(text)
     raise typer.Exit(0 if valid else 1)

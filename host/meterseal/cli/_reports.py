@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import typer
+
 from meterseal._errors import InputError
 
 if TYPE_CHECKING:
@@ -33,6 +35,9 @@ def recording(path: Path | None, title: str, keys: Callable[[], "KeyService | No
     with _recorder.recording() as recorder:
         try:
             yield
+        except (KeyboardInterrupt, typer.Abort):  # or what had passed until then would look like the whole run
+            recorder.facts["Run"] = "interrupted, so this report is incomplete"
+            raise
         finally:
             if recorder.sections:
-                _files.write(path, run_report(title, recorder.sections, Decoder(keys())))
+                _files.write(path, run_report(title, recorder, Decoder(keys())))

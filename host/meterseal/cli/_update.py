@@ -43,8 +43,9 @@ def update(
     json: Json = False,
 ) -> None:
     """Update a meter's firmware over DLMS. Run it again to resume."""
-    from meterseal import MetersealError
-    from meterseal._recorder import Section, conclude
+    from meterseal import MetersealError, _typed
+    from meterseal._recorder import Section, conclude, facts
+    from meterseal._report.page import protection
     from meterseal.dlms import Security
     from meterseal.headend import Options
 
@@ -62,6 +63,10 @@ def update(
     section = Section(f"release {approval.release} for meter {meter_number}", "failed", "stopped")
     keys = key_service(home)
     with open_head_end(keys, home) as head_end, recording(report_file, "meterseal update", lambda: keys):
+        facts()["Meter"] = f"{_typed.number(meter_number, 'meter number')}, as given"
+        facts()["Line"] = f"{line}, {'HDLC' if transport == 'hdlc' else 'wrapper'}"
+        facts()["DLMS asked for"] = protection(options.security)
+        facts()["DLMS keys"] = "from the key store, not public test keys"
         try:
             with progress_bar("blocks") as advance:
                 result = head_end.update(line, meter_number, data, approval, options, on_progress=advance)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from meterseal import _files
 from meterseal._errors import InputError
+from meterseal._recorder import facts
 from meterseal._report.page import badge, page, table, tag
 from meterseal._text import blanked
 from meterseal.fleet._model import MeterResult, Status
@@ -74,6 +75,7 @@ def _html(status: Status, results: Sequence[MeterResult]) -> bytes:
     rest = f"{len(results) - _MOST_ROWS:,} more meters are in the CSV export." if results[_MOST_ROWS:] else ""
     return page(
         f"Rollout {status.name}: release {status.release}",
+        {"Meters": f"{len(results):,}", "Gateways": f"{len({result.gateway for result in results}):,}"} | facts(),
         [tag("span", mark(status.state), *(mark(each, f"{n:,} {each}") for each, n in status.counts.items() if n))],
         tag("p", status.why_halted, classes="failed"),
         table(("Wave", *(each.capitalize() for each in status.counts)), waves),
