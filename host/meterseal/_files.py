@@ -1,12 +1,13 @@
 """Reading files with a limit, writing them atomically, and the envelope of our own formats."""
 
 import codecs
+import errno
 import hashlib
 import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from meterseal._errors import InputError, MetersealError
 StrPath = str | os.PathLike[str]
 _T = TypeVar("_T")
 _MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_UNSUPPORTED = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM)
 
 
 def read(path: StrPath, what: str, limit: int) -> bytes:
@@ -58,18 +60,45 @@ def write(path: StrPath, data: bytes, *, private: bool = False, replace: bool = 
                 file.flush()
                 os.fsync(handle)
             if not private:
-                Path(name).chmod(0o644)
-            (os.replace if replace else os.link)(name, target)
+                with _where_supported():
+                    Path(name).chmod(0o644)
+            (os.replace if replace else _place_new)(name, target)
         finally:
             Path(name).unlink(missing_ok=True)
         if os.name == "posix":
-            folder = os.open(target.parent, os.O_RDONLY)
-            try:
+            with _where_supported(), ExitStack() as opened:
+                opened.callback(os.close, folder := os.open(target.parent, os.O_RDONLY))
                 os.fsync(folder)
-            finally:
-                os.close(folder)
     except OSError as error:
         raise MetersealError(f"cannot write {path}: {error.strerror}") from error
+
+
+@contextmanager
+def _where_supported() -> Iterator[None]:
+    """FAT and some network shares have no modes, and cannot flush a folder."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def _place_new(source: str, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:  # no hard links here, and a rename replaces, so writers take turns
+        from filelock import FileLock
+
+        turn = target.with_name(f".{target.name}.lock")
+        with FileLock(turn):
+            if not (taken := os.path.lexists(target)):
+                Path(source).rename(target)
+        with suppress(OSError):
+            turn.unlink()  # safe only now that the target exists, which stops every later writer
+        if taken:
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
 
 
 def make_folder(path: Path) -> None:

@@ -36,7 +36,8 @@ PACKAGE = Path(meterseal.__file__).parent
 
 
 def current():
-    command = typer.main.get_command(meterseal.cli._app)
+    # The release, whose surface this also lists, keeps its commands in the package itself.
+    command = typer.main.get_command(getattr(meterseal.cli, "_app", None) or import_module("meterseal.cli._tree").app)
     return of_names(public_names()) | of_fixtures(plugin()) | of_command(command, "meterseal") | of_environment()
 
 

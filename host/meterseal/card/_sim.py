@@ -95,7 +95,10 @@ class SimulatedCard(Card):
 
 
 class FileCard(SimulatedCard):
-    """Saved after every command that changes it, before the reply is given."""
+    """Saved after every command that changes it, before the reply is given.
+
+    Where its lock cannot be made, as in a read-only folder, it answers only the commands that change nothing.
+    """
 
     def __init__(self, path: Path, create: bool, *, t0: bool = True, manager: Manager | None = None) -> None:
         """`manager` is for a new card. One that has a file keeps its own."""
@@ -106,8 +109,14 @@ class FileCard(SimulatedCard):
             raise InputError(f"there is no card file {path}; {hint}")
         self._path = path.absolute()
         self._mutex = threading.Lock()
+        self._no_lock: str | None = None
         with ExitStack() as stack:
-            stack.enter_context(_files.lock(path, CARD_FILE.what))
+            try:
+                stack.enter_context(_files.lock(path, CARD_FILE.what))
+            except InputError as error:
+                if create:  # the caller means to change it
+                    raise
+                self._no_lock = str(error)
             self._reload()
             self._held_lock = stack.pop_all()
 
@@ -132,6 +141,9 @@ class FileCard(SimulatedCard):
             return reply
 
     def _save(self) -> None:
+        if self._no_lock:
+            self._reload()
+            raise CardError(f"{self._no_lock}; to change the card, copy it to a folder that you can write to")
         applets = {name: {str(n): value.hex() for n, value in slots.items()} for name, slots in self._state().items()}
         document = {"applets": applets, "manager": self._manager().to_json()}
         try:

@@ -10,7 +10,7 @@ from meterseal._typed import decimal, yuan
 from meterseal.cli._console import TEST_KEYS, plain, report, report_fields, tracer, wait_for_signal
 from meterseal.cli._group import Group
 from meterseal.cli._home import key_service, open_head_end
-from meterseal.cli._options import CardName, Firmware, Home, Json, Trace
+from meterseal.cli._options import CardName, Firmware, Home, Json, Trace, require_changeable
 
 app = Group("Run the reference meter, which lives in a folder.")
 
@@ -39,6 +39,7 @@ def insert(folder: Folder, card: CardName, switch: Switch = False, trace: Trace 
     from meterseal import open_card
     from meterseal.meter import Meter
 
+    require_changeable(card)
     with (
         Meter.open(folder, trace=tracer(trace, "ESAM ")) as meter,
         open_card(card, trace=tracer(trace, "card ")) as opened,

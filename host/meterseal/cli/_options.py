@@ -68,6 +68,16 @@ class CardOptions:
         return open_card(self.card, create=create, trace=tracer(self.trace), protocol=protocol)
 
 
+def require_changeable(card: str) -> None:
+    """A card file that cannot be locked opens for reading. Find that out before a ledger or a meter is changed."""
+    from meterseal import _files
+
+    kind, _, rest = card.partition(":")
+    if kind == "sim" and rest and (path := Path(rest).expanduser()).exists():
+        with _files.lock(path, "card file"):
+            pass
+
+
 @dataclass
 class Firmware:
     image: Image

@@ -18,6 +18,7 @@ from meterseal.cli._options import (
     SettingsOptions,
     SuiteName,
     Yes,
+    require_changeable,
 )
 from meterseal.cli._results import report_purchase
 
@@ -110,6 +111,7 @@ def show(meter_number: MeterNumber, home: Home = None, json: Json = False) -> No
 def sell(card: CardOptions, amount: Amount, options: SettingsOptions, home: Home = None, json: Json = False) -> None:
     """Sell credit onto a user card. After the first purchase, settings need the meter's programming switch."""
     fen, chosen = parse_amount(amount), options.settings()
+    require_changeable(card.card)
     with open_office(home) as office, card.open() as opened:
         report_purchase(json, office, office.sell(opened, fen, chosen), "is sold and on the card")
 
