@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meterseal import InputError
-from meterseal.fleet import MeterResult, Status, Target, read_meter_list
+from meterseal.fleet import MeterResult, Plan, Status, Target, read_meter_list
 from meterseal.fleet._export import export
 from tests.browser import viewing
 
@@ -111,7 +111,7 @@ STATUS = Status("r", 1, "halted", HOSTILE[-1], {"refused": len(RESULTS)})
 
 def test_exported_cells_are_text(tmp_path):
     for name in ("r.csv", "r.xlsx", "r.html"):
-        export(tmp_path / name, STATUS, RESULTS)
+        export(tmp_path / name, STATUS, Plan(), RESULTS)
     expected = ["gateway", "'=1+1", "' @SUM(A1)", "' -2", "'+3", "a;=4", "x =5", "<img src=x>"]
     assert [row[1] for row in csv.reader(io.StringIO((tmp_path / "r.csv").read_text("utf-8-sig")))] == expected
     sheet = openpyxl.load_workbook(tmp_path / "r.xlsx").active
@@ -120,4 +120,4 @@ def test_exported_cells_are_text(tmp_path):
     with viewing(tmp_path / "r.html") as page:
         assert page.inner_text("body").count("<img src=x>") == 3
     with pytest.raises(InputError, match="exists"):
-        export(tmp_path / "r.csv", STATUS, [])
+        export(tmp_path / "r.csv", STATUS, Plan(), [])

@@ -178,4 +178,4 @@ def test_the_demo_and_its_report(cli, tmp_path):
     with viewing(tmp_path / "trial.html") as page:
         assert page.locator("table").nth(1).locator("tr").count() == 51
         assert "48 updated" in page.inner_text("body")
-        assert "50 simulated meters" in page.inner_text(".facts")
+        assert "ciphered with AES-GCM" in page.inner_text(".facts")

@@ -6,8 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from meterseal._demo.update import DLMS_FACTS, IMAGE_SIZE, METER_TYPE
-from meterseal._recorder import recording
+from meterseal._demo.update import IMAGE_SIZE, METER_TYPE
 from meterseal.eseal import Authority
 from meterseal.fleet import Bed, Fleet, MeterResult, Plan, Status
 from meterseal.keys import KeyService
@@ -30,9 +29,7 @@ def play(
             fleet.work(authority, "demo", on_tick=refresh)
         status = fleet.status("trial")
         if report:
-            with recording() as recorder:
-                recorder.facts = {"Meters": f"{METERS} simulated meters", **DLMS_FACTS}
-                fleet.export("trial", report)
+            fleet.export("trial", report)
         running = all(meter.display().firmware_release == (number not in DEAD) for number, meter in bed.meters.items())
         counted = (status.state, status.counts["updated"], status.counts["unreachable"]) == ("done", 48, 2)
         return running and counted, status, fleet.results("trial")

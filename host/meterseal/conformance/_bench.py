@@ -190,5 +190,9 @@ class Bench:
 
 
 def _short(value: object) -> str:
-    text = value if isinstance(value, str) else repr(value)
+    text = str(value)
+    if isinstance(value, dict):
+        text = ", ".join(
+            f"{name} ({_short(each)})" if isinstance(each, dict) else f"{name} {each}" for name, each in value.items()
+        )
     return text if len(text) <= 300 else f"{text[:300]}..."

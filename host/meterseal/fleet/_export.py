@@ -10,21 +10,21 @@ from pathlib import Path
 
 from meterseal import _files
 from meterseal._errors import InputError
-from meterseal._recorder import facts
-from meterseal._report.page import badge, page, table, tag
+from meterseal._report.page import badge, page, protection, table, tag
 from meterseal._text import blanked
-from meterseal.fleet._model import MeterResult, Status
+from meterseal.dlms import Security
+from meterseal.fleet._model import MeterResult, Plan, Status
 
 _HEADINGS = tuple(name.replace("_", " ") for name in MeterResult.__dataclass_fields__)
 _COLOURS = {"updated": "passed", "already-installed": "passed", "waiting": "skipped", "done": "passed"}
 _MOST_ROWS = 2000
 
 
-def export(path: Path, status: Status, results: Sequence[MeterResult]) -> None:
+def export(path: Path, status: Status, plan: Plan, results: Sequence[MeterResult]) -> None:
     writers: dict[str, Callable[[Sequence[MeterResult]], bytes]] = {
         ".csv": _csv,
         ".xlsx": _xlsx,
-        ".html": partial(_html, status),
+        ".html": partial(_html, status, plan),
     }
     if path.suffix.lower() not in writers:
         raise InputError(f"the name {path} must end in .csv, .xlsx or .html")
@@ -60,7 +60,7 @@ def _xlsx(results: Sequence[MeterResult]) -> bytes:
     return data.getvalue()
 
 
-def _html(status: Status, results: Sequence[MeterResult]) -> bytes:
+def _html(status: Status, plan: Plan, results: Sequence[MeterResult]) -> bytes:
     def mark(word: str, text: str | None = None) -> object:
         return badge(_COLOURS.get(word, "skipped" if word in ("running", "paused") else "failed"), text or word)
 
@@ -75,7 +75,8 @@ def _html(status: Status, results: Sequence[MeterResult]) -> bytes:
     rest = f"{len(results) - _MOST_ROWS:,} more meters are in the CSV export." if results[_MOST_ROWS:] else ""
     return page(
         f"Rollout {status.name}: release {status.release}",
-        {"Meters": f"{len(results):,}", "Gateways": f"{len({result.gateway for result in results}):,}"} | facts(),
+        {"Meters": f"{len(results):,}", "Gateways": f"{len({result.gateway for result in results}):,}"}
+        | {"DLMS protection": protection(Security(mode=plan.mode))},
         [tag("span", mark(status.state), *(mark(each, f"{n:,} {each}") for each, n in status.counts.items() if n))],
         tag("p", status.why_halted, classes="failed"),
         table(("Wave", *(each.capitalize() for each in status.counts)), waves),

@@ -106,7 +106,7 @@ class Fleet:
 
     def export(self, name: str, path: _files.StrPath) -> int:
         """Write each meter's result to a .csv, .xlsx or .html file, and return how many there are."""
-        export(Path(path), self.status(name), results := self.results(name))
+        export(Path(path), self.status(name), self._books.contents(name)[2], results := self.results(name))
         return len(results)
 
     def status(self, name: str) -> Status:
