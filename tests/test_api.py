@@ -9,7 +9,7 @@ import pytest
 from meterseal import InputError, Refused, open_card
 from meterseal.card import exchange
 from meterseal.decode import Decoder, decode
-from meterseal.dlt645 import Client, Frame
+from meterseal.dlt645 import Client, Device, Frame, Responder
 from meterseal.esam import Chip, MeterKeys, Wallet, files, issue_esam, meter_factor
 from meterseal.eseal import ESeal
 from meterseal.fleet import Target
@@ -89,8 +89,37 @@ def test_a_served_meter_answers_both_protocols(meter, eseal, authority, head_end
         head_end.update(server.name, 1001, b"2", authority.certify(b"2", "TEST", 2), Options(transport=transport))
         assert client.read_value(0x04000402) == "000000001001"
     assert meter.display().firmware_release == 2
-    session, request = meter.session(), b"\xff\0" + Frame("000000001001", 0x13).encode()
+    link = LocalLink(meter)
+    for release in (3, 4):  # in turns, on one line
+        assert Client(link).read_address() == "000000001001"
+        head_end.update(link, 1001, b"3", authority.certify(b"3", "TEST", release), Options(transport=transport))
+    session, request = meter.session(), b"\x7e\xa0\0" + Frame("000000001001", 0x13).encode()
     assert b"".join(session(bytes([byte])) for byte in request) == meter.dlt645_session()(request) != b""
+
+
+def test_an_update_says_that_the_meter_is_not_sealed(meter, authority, head_end):
+    with pytest.raises(InputError, match="meter seal"):
+        head_end.update(meter, 1001, b"1", authority.certify(b"1", "TEST", 1))
+
+
+def test_a_device_refuses_what_it_does_not_override_and_what_its_esam_refuses(esam):
+    class Mine(Device):
+        address = 7
+
+        def security(self, di, operator, request):
+            Chip(esam).challenge()
+            Chip(esam).recharge(Wallet(1, 1), bytes(4))
+
+    client = Client(LocalLink(Responder(Mine())), 7)
+    for reason, ask in (
+        ("no-data", lambda: client.read(0x00010000)),
+        ("other", lambda: client.control(0x98, bytes(20))),
+        ("other", lambda: client.write(0x04001003, 4, bytes(4))),
+        ("other", lambda: client.write_address(8)),
+        ("esam", lambda: client.security(0x078102FF)),
+    ):
+        with refused(reason):
+            ask()
 
 
 def test_a_session_and_its_maker_are_told_apart(meter):

@@ -12,9 +12,10 @@ from toolchain.java import BuildError
 
 PACKAGE = {
     "__init__.py": "",
-    "_shared.py": "class Base:\n    def _helper(self): ...",
+    "_shared.py": "class Base:\n    _shared = 1\n    def _helper(self): ...",
     "a/__init__.py": "from meterseal.a._inner import Thing, unlisted\n__all__ = ['Thing']",
-    "a/_inner.py": "class Thing:\n    def __init__(self):\n        self._key = self._both = 1\nunlisted = 1",
+    "a/_inner.py": "class Thing:\n    def __init__(self):\n        self._key = self._shared = self._both = 1\n"
+    "unlisted = 1",
     "a/open.py": "__all__ = ['listed']\nlisted = other = _hidden = 1",
     "b/__init__.py": "class Own:\n    _mine = _both = 1",
 }
@@ -43,6 +44,10 @@ def lint(folder, source):
         "from meterseal.a import Thing\nThing()._both",
         "from meterseal.a import Thing\nclass Mine(Thing):\n    def f(self):\n        return self._key",
         "from ..a import _inner",
+        "import meterseal.a.open as o\no.other",
+        "from meterseal.a import Thing\ngetattr(Thing(), '_key')",
+        "from meterseal.a import Thing\nThing()._shared",
+        "from meterseal.a import Thing\nclass Mine(Thing):\n    def f(self):\n        self._key = 2",
     ],
 )
 def test_a_private_name_of_another_package_is_refused(tmp_path, source):

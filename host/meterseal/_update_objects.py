@@ -3,6 +3,7 @@
 from meterseal._errors import InputError
 from meterseal._x509 import load_x509
 
+BUNDLE_MAGIC = b"meterseal bundle"
 FIRMWARE_IDENTIFIER = "1.0.0.2.0.255"
 FIRMWARE_DIGEST = "1.0.0.2.8.255"
 LAST_REFUSAL = "0.128.96.0.0.255"

@@ -8,6 +8,7 @@ A package is a folder directly under `meterseal`. The modules beside those folde
 """
 
 import ast
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,12 +29,15 @@ class Sources:
         self.paths: dict[str, Path] = {}
         self._packages = {path.parent.name for path in root.glob("*/__init__.py")}
         self._members: dict[str, set[str]] = defaultdict(set)
+        self._of_class: dict[tuple[str, str], set[str]] = defaultdict(set)
         self._imports: dict[str, set[str]] = defaultdict(set)
         for path in sorted(root.rglob("*.py")):
             module = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
             self.trees[module], self.paths[module] = ast.parse(path.read_text(encoding="utf-8")), path
         for module, tree in self.trees.items():
             self._members[self.package(module)] |= set(filter(_is_private, _members(tree)))
+            for node in (node for node in tree.body if isinstance(node, ast.ClassDef)):
+                self._of_class[self.package(module), node.name] |= set(_members(node))
             self._imports[self.package(module)] |= {self.package(name) for _, name in _imported(module, tree)}
 
     def package(self, name: str) -> str:
@@ -60,6 +64,16 @@ class Sources:
             found |= more
         return found - {package, _SHARED}
 
+    def _inherited(self, module: str) -> Iterator[tuple[int, str]]:
+        """A subclass of another package's class must keep off that package's members, on `self` too."""
+        tree = self.trees[module]
+        owners = {name.rpartition(".")[2]: self.package(name) for _, name in _imported(module, tree)}
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+            for base in map(ast.unparse, node.bases):
+                if owners.get(base, _SHARED) not in (_SHARED, self.package(module)):
+                    for name in set(filter(_is_private, _members(node))) & self._of_class[owners[base], base]:
+                        yield node.lineno, f"{name} is a private member of {base}"
+
     def faults(self, module: str) -> Iterator[tuple[int, str]]:
         package, tree = self.package(module), self.trees[module]
         for line, name in _imported(module, tree):
@@ -75,8 +89,11 @@ class Sources:
         }
         shared = self._members[_SHARED] | _OF_NAMED_TUPLES
         own = self._members[package] | shared
-        foreign = {name for each in self._reach(package) for name in self._members[each]} - shared
+        foreign = {name for each in self._reach(package) for name in self._members[each]} - _OF_NAMED_TUPLES
+        yield from self._inherited(module)
         for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and re.fullmatch(r"(get|set|has)attr\(.*, '_[a-z].*", ast.unparse(node)):
+                yield node.lineno, "a private member is reached by its name"
             if not isinstance(node, ast.Attribute):
                 continue
             holder = ast.unparse(node.value)
@@ -92,14 +109,15 @@ class Sources:
 def _imported(module: str, tree: ast.Module) -> Iterator[tuple[int, str]]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                raise BuildError(f"{module} has a relative import")
+            is_bare = isinstance(node, ast.Import) and any(each.name.startswith("meterseal") for each in node.names)
+            if is_bare or getattr(node, "level", None):
+                raise BuildError(f"{module} must import as in `from meterseal.package import name`")
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = (prefix + alias.name for alias in node.names)
             yield from ((node.lineno, name) for name in names if name.startswith("meterseal."))
 
 
-def _members(tree: ast.Module) -> Iterator[str]:
+def _members(tree: ast.AST) -> Iterator[str]:
     """What classes define: in their bodies, and by assigning to `self` or `cls`."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):

@@ -103,7 +103,8 @@ def _signature(node: ast.FunctionDef, name: str) -> str:
 def _class(node: ast.ClassDef) -> Iterator[str]:
     bases = [text for base in node.bases if not re.search(r"\b_|^(ABC|Application)$", text := ast.unparse(base))]
     yield _item(0, f"class {node.name}" + f"({', '.join(bases)})" * bool(bases), ast.get_docstring(node))
-    bare, rest = [], []
+    fields: list[str] = []
+    rest: list[str] = []
     for each, following in zip(node.body, [*node.body[1:], None], strict=True):
         name = next(iter(_defined(each)), "_")
         if isinstance(each, ast.FunctionDef) and (name == "__init__" or not name.startswith("_")):
@@ -112,8 +113,10 @@ def _class(node: ast.ClassDef) -> Iterator[str]:
             rest.append(_item(1, _signature(each, title), ast.get_docstring(each)))
         elif not name.startswith("_"):
             code = re.sub(r"Annotated\[(.*?), \w+(\(.*\))?\]", r"\1", ast.unparse(each)).split(" = field(")[0]
-            rest.append(_item(1, code, text)) if (text := _string(following)) else bare.append(f"`{code}`")
-    yield from [f"  - {', '.join(bare)}"] * bool(bare) + rest
+            fields.append(f"`{code}`")
+            rest += [_item(1, name, text)] if (text := _string(following)) else []
+    yield from [_item(1, f"{node.name}(card: Card)", None)] * ("Application" in map(ast.unparse, node.bases))
+    yield from [f"  - {', '.join(fields)}"] * bool(fields) + rest
 
 
 def api() -> Iterator[str]:
@@ -121,7 +124,8 @@ def api() -> Iterator[str]:
     yield from ("# Python API", "", _GENERATED, "")
     yield "These names are public, and stay. Money is in fen. A meter's or customer's `Number` is an `int` or a string"
     yield "of digits. A `StrPath` is a string or a `Path`, and an `Image` is `bytes` or a `Path`. A `Layout` has"
-    yield "`parse(data)`, `build()`, and `span(field)` for an offset and a length."
+    yield "`parse(data)`, `build()`, and `span(field)` for an offset and a length. `Fields` is a `dict` that is"
+    yield "ready for JSON, and a `Span` a start and an end."
     for module, tree in sorted(sources.trees.items()):
         if "._" in module:
             continue

@@ -31,7 +31,7 @@ class SimulatedCard(_sim.SimulatedCard):
         return self._applets_in_use()
 
     def counts(self) -> dict[str, int]:
-        """What the applets have done so far, such as cipher blocks. The names may change between releases."""
+        """What the applets have done so far, such as cipher blocks."""
         return {str(name): int(count) for name, count in self._require_open().counts().items()}
 
     @property

@@ -108,8 +108,9 @@ class Client:
         with _meter_at_fault(step):
             return reverse_fields(reply.data, [6], "an address").hex().upper()
 
-    def write_address(self, address: str) -> None:
+    def write_address(self, address: Number) -> None:
         """Give the meter a new address, and follow it there."""
+        address = address if isinstance(address, str) else number(address, "address")
         request = Frame(self.address, Function.WRITE_ADDRESS, bytes.fromhex(require_own_address(address))[::-1])
         self._ask("writing the address", request, new_address=address)
         if self.address != WILDCARD:

@@ -3,8 +3,9 @@
 from datetime import datetime
 from typing import Protocol
 
-from meterseal._errors import InputError
+from meterseal._errors import InputError, Refused
 from meterseal._layout import decode
+from meterseal._typed import Number, number
 from meterseal.dlt645._formats import MOMENT
 from meterseal.dlt645._frame import (
     ABNORMAL,
@@ -35,32 +36,41 @@ from meterseal.dlt645.security import (
 _MOST_READ = 200  # the data of one reply to a read, with its DI and sequence number
 _FIRST_PART = _MOST_READ - 4
 _LATER_PART = _MOST_READ - 5
+_SERR = {"mac": Serr.ESAM, "count-repeated": Serr.REPEATED, "count-wrong": Serr.COUNT}
 
 
 class Device(Protocol):
-    """What a meter implements. All bytes are in natural order. A method refuses by raising DeviceError."""
+    """What a meter implements. All bytes are in natural order. A method refuses by raising DeviceError.
+
+    A subclass refuses whatever it does not override.
+    """
 
     @property
-    def address(self) -> str:
-        """The twelve digits that the meter answers to."""
+    def address(self) -> Number:
+        """The number that the meter answers to."""
 
     def read(self, di: int) -> bytes:
         """The value of an item."""
+        raise DeviceError(Err.NO_DATA)
 
     def write(self, di: int, level: int, password: bytes, operator: bytes, value: bytes, mac: bytes) -> None:
         """`level` is PA, and may not suit the item. With PA 98 `value` is ciphertext. Only 98 and 99 have a `mac`."""
+        raise DeviceError(Err.OTHER)
 
     def control(self, level: int, password: bytes, operator: bytes, data: bytes) -> None:
         """`data` is command, reserved byte and deadline, year first; with PA 98, their ciphertext and its MAC."""
+        raise DeviceError(Err.OTHER)
 
     def security(self, di: int, operator: bytes, request: bytes) -> bytes:
         """One operation of control 03. The request has the length of its layout. The reply has no DI."""
+        raise DeviceError(Serr.OTHER)
 
     def set_time(self, time: datetime) -> None:
         """A time broadcast, which is never answered."""
 
     def set_address(self, address: str) -> None:
         """Take a new address."""
+        raise DeviceError(Err.OTHER)
 
 
 class Responder:
@@ -75,16 +85,23 @@ class Responder:
         replies = (self._answer(frame) for frame in self._reader.feed(data))
         return b"".join(reply.encode() for reply in replies if reply)
 
+    @property
+    def _address(self) -> str:
+        address = self._device.address
+        return address if isinstance(address, str) and len(address) == 12 else number(address, "device's address")
+
     def _answer(self, request: Frame) -> Frame | None:
         is_time = request.control == Function.SET_TIME
-        is_ours = is_time if request.address == BROADCAST else selects(request.address, self._device.address)
+        is_ours = is_time if request.address == BROADCAST else selects(request.address, self._address)
         if request.control & REPLY or not is_ours:
             return None
         try:
             data, more = self._carry_out(request.control, request.data)
-            reply = Frame(self._device.address, request.control | REPLY | MORE * more, data)
+            reply = Frame(self._address, request.control | REPLY | MORE * more, data)
         except DeviceError as error:
             reply = self._refusal(request.control, error.flags)
+        except Refused as error:  # from an ESAM, which the device let through
+            reply = self._refusal(request.control, _SERR.get(error.reason, Serr.OTHER))
         except InputError:
             reply = self._refusal(request.control, Err.OTHER)
         return None if is_time else reply
@@ -97,7 +114,7 @@ class Responder:
             data = bytes([Err.UNAUTHORISED if flags & (Serr.ESAM | Serr.AUTHENTICATION) else Err.OTHER])
         else:
             data = bytes([flags])
-        return Frame(self._device.address, control & ~MORE | REPLY | ABNORMAL, data)
+        return Frame(self._address, control & ~MORE | REPLY | ABNORMAL, data)
 
     def _carry_out(self, control: int, data: bytes) -> tuple[bytes, bool]:
         """The data of the reply, and whether more follows."""
@@ -107,7 +124,7 @@ class Responder:
             case Function.READ_MORE, 5:
                 return self._read_more(data[:4], data[4])
             case Function.READ_ADDRESS, 0:
-                return bytes.fromhex(self._device.address)[::-1], False
+                return bytes.fromhex(self._address)[::-1], False
             case Function.SECURITY, _:
                 return self._security(data), False
             case Function.WRITE, _:

@@ -9,7 +9,7 @@ from construct import Bytes
 from meterseal._application import Application, refusal
 from meterseal._commands import ESAM_AID, SERIAL_MARK, EsamCommand
 from meterseal._errors import CardError, InputError
-from meterseal._iso7816 import apdu
+from meterseal._iso7816 import Apdu, apdu, as_bytes
 from meterseal._layout import BYTE, WORD, Layout, adapt, encode, enum
 from meterseal._status import NOT_ISSUED
 from meterseal.card import Card
@@ -86,6 +86,9 @@ class Chip(Application):
     def _ask_serial(self) -> bytes:
         return self._send(EsamCommand.GET_DATA(1, le=8))
 
+    def _issue(self, command: bytes) -> None:
+        self._send(command)
+
     def select(self) -> None:
         """SELECT the applet by its AID. It forgets its challenge and its directory."""
         self._select()
@@ -159,9 +162,9 @@ class Chip(Application):
             return self._send(EsamCommand.READ_RECORD_MAC(3 if offset else 1, _records(file), data=data, le=256))
         return self._send(EsamCommand.READ_BINARY_MAC(_short(file), _offset(offset), data=data, le=256))
 
-    def forward(self, header: bytes, data_and_mac: bytes) -> None:
+    def forward(self, header: Apdu, data_and_mac: Apdu) -> None:
         """Send a command whose MAC was made elsewhere, such as what `read_with_mac` gave."""
-        self._send(apdu(header[:4], data_and_mac))
+        self._send(apdu(as_bytes(header)[:4], as_bytes(data_and_mac)))
 
     def write(self, file: File, offset: int, data: bytes, mac: bytes = b"") -> None:
         """UPDATE BINARY. A MAC covers `file.write_header(offset, len(data))`."""

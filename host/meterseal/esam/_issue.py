@@ -38,18 +38,18 @@ def issue(
     directory = profiles.MF if type is CardType.ESAM else profiles.DF
     chip = Chip(card)
     chip.select()
-    chip._send(EsamCommand.BEGIN_ISSUE(data=bytes([type, suite.number]) + directory + serial))
+    chip._issue(EsamCommand.BEGIN_ISSUE(data=bytes([type, suite.number]) + directory + serial))
     for file in (profiles.KEY_FILE, *profile.files):
-        chip._send(EsamCommand.CREATE_FILE(data=file.descriptor()))
+        chip._issue(EsamCommand.CREATE_FILE(data=file.descriptor()))
     for grant in profile.grants:
-        chip._send(EsamCommand.ADD_GRANT(data=grant._entry()))
+        chip._issue(EsamCommand.ADD_GRANT(data=grant._entry()))
     for p1, group in enumerate((keys, handed_out or {})):
         for role, (version, key) in group.items():
-            chip._send(EsamCommand.PUT_KEY(p1, role.number, data=bytes([version]) + key.value()))
+            chip._issue(EsamCommand.PUT_KEY(p1, role.number, data=bytes([version]) + key.value()))
     for name, data in contents.items():
         for offset, length in profile[name].parts():
-            chip._send(EsamCommand.FILL_FILE(profile[name].id, offset, data=data[offset : offset + length]))
-    chip._send(EsamCommand.LOCK())
+            chip._issue(EsamCommand.FILL_FILE(profile[name].id, offset, data=data[offset : offset + length]))
+    chip._issue(EsamCommand.LOCK())
 
 
 def issue_esam(card: Card, keys: MeterKeys) -> bytes:

@@ -36,6 +36,8 @@ def meter_factor(meter_number: _typed.Number) -> bytes:
 
 def key_block(master: Key, role: Role, version: int, new: Key) -> bytes:
     """Usage, id, version and the new key, encrypted under the master key that the ESAM has now."""
+    if role not in BLOCK_NAMES:
+        raise InputError(f"an ESAM holds no {role} key")
     return master.encrypt(BLOCK_NAMES[role] + bytes([version]) + new.value())
 
 

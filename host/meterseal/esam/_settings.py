@@ -1,9 +1,8 @@
 """The prices and parameters that a card can carry to a meter."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any, Self
+from typing import Any
 
 from meterseal._errors import InputError
 from meterseal.esam.layouts import FLAG_OTHERS, FLAG_TARIFFS1, FLAG_TARIFFS2, TARIFF_COUNT, PresetParameters, Tariffs
@@ -47,12 +46,6 @@ class Settings:
     def given(self) -> dict[str, Any]:
         """The fields that are not None."""
         return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
-
-    def filled_from(self, earlier: Mapping[str, Any]) -> Self:
-        """These settings, with each group that they touch filled up from what was `given` earlier."""
-        group = _OTHERS if self.flags & FLAG_OTHERS else ()
-        names = (*group, "switch_time") if self.tariffs2 else group
-        return replace(self, **{name: earlier.get(name) for name in names if getattr(self, name) is None})
 
     @property
     def flags(self) -> int:

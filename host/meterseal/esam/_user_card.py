@@ -18,7 +18,10 @@ from meterseal.keys import Key, Role
 class UserCard:
     """A user card in the office's reader. It writes what it is told, and keeps no ledger: to sell, use `Office`."""
 
-    new_serial = staticmethod(new_serial)
+    @staticmethod
+    def new_serial() -> bytes:
+        """For a ledger that wants to know it before the card is issued."""
+        return new_serial()
 
     @staticmethod
     def issue(card: Card, keys: MeterKeys, customer: _typed.Number, serial: bytes | None = None) -> None:

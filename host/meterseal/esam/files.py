@@ -50,7 +50,10 @@ class Profile:
     grants: tuple[Grant, ...] = ()
 
     def __getitem__(self, name: str) -> File:
-        return {file.name: file for file in self.files}[name]
+        for file in self.files:
+            if file.name == name:
+                return file
+        raise KeyError(f"{name}; the files are {', '.join(file.name for file in self.files)}")
 
 
 KEY_FILE = File(0, "keys", 0, kind=Kind.KEYS)

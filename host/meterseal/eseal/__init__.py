@@ -2,7 +2,7 @@
 
 from meterseal.eseal._audit import AuditExport, AuditRecord, AuditReport
 from meterseal.eseal._authority import Authority, read_authority_certificate
-from meterseal.eseal._bundle import is_bundle, make_bundle, split_bundle
+from meterseal.eseal._bundle import make_bundle, split_bundle
 from meterseal.eseal._certificate import FirmwareCertificate, read_certificate
 from meterseal.eseal._client import ESeal, ESealStatus
 from meterseal.eseal._image import read_image
@@ -15,7 +15,6 @@ __all__ = [
     "ESeal",
     "ESealStatus",
     "FirmwareCertificate",
-    "is_bundle",
     "make_bundle",
     "read_authority_certificate",
     "read_certificate",

@@ -1,25 +1,25 @@
 """A bundle: a certificate and its image in one file, which any standard head-end can send as if it were an image."""
 
-from meterseal._errors import InputError
-from meterseal.eseal._certificate import FirmwareCertificate
+from os import PathLike
 
-MAGIC = b"meterseal bundle"
+from meterseal import _files
+from meterseal._errors import InputError
+from meterseal._update_objects import BUNDLE_MAGIC as MAGIC
+from meterseal.eseal._certificate import FirmwareCertificate, read_certificate
+from meterseal.eseal._image import Image, read_image
+
 _VERSION = 1
 _HEADER = len(MAGIC) + 3
 
 
-def make_bundle(image: bytes, certificate: FirmwareCertificate) -> bytes:
+def make_bundle(image: Image, certificate: FirmwareCertificate | PathLike[str]) -> bytes:
+    image, certificate = _files.loaded(image, read_image), _files.loaded(certificate, read_certificate)
     return MAGIC + bytes([_VERSION]) + len(certificate.der).to_bytes(2) + certificate.der + image
-
-
-def is_bundle(data: bytes) -> bool:
-    """Whether the bytes start as a bundle does."""
-    return data.startswith(MAGIC)
 
 
 def split_bundle(bundle: bytes) -> tuple[bytes, FirmwareCertificate]:
     """The image and the certificate. Checks neither: that is the eSeal's job."""
-    if not is_bundle(bundle) or len(bundle) < _HEADER:
+    if not bundle.startswith(MAGIC) or len(bundle) < _HEADER:
         raise InputError("it is no bundle")
     if bundle[len(MAGIC)] != _VERSION:
         raise InputError(f"the bundle has version {bundle[len(MAGIC)]}; upgrade meterseal")

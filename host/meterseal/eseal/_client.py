@@ -103,13 +103,14 @@ class ESeal(Application):
 
     def verify(
         self,
-        certificate: FirmwareCertificate,
+        certificate: FirmwareCertificate | os.PathLike[str],
         image: Image | None = None,
         *,
         now: datetime | None = None,
         paper: bool = False,
     ) -> None:
         """The steps of `update` that install nothing: for the certificate alone, or for its image too."""
+        certificate = _files.loaded(certificate, read_certificate)
         digest = None if image is None else _digest(image)
         self._select()
         self._step(ESealCommand.TRANSFER, certificate.der, certificate)

@@ -92,7 +92,7 @@ class HeadEnd:
             link = (
                 stack.enter_context(open_link(line, serial_default=_SERIAL_DEFAULT)) if isinstance(line, str) else line
             )
-            link = LocalLink(link) if isinstance(link, Peer) else link
+            link = LocalLink(getattr(link, "dlms_session", link.session)()) if isinstance(link, Peer) else link
             clock = {"clock": link.now} if hasattr(link, "now") else {}  # an emulated line has a time of its own
             link = tap_link(link)
             if options.transport == "wrapper":

@@ -32,7 +32,7 @@ from meterseal.meter._tool_cards import insert_tool_card
 from meterseal.meter._updater import describe
 from meterseal.meter._user_card import insert_user_card
 
-_FRAME_START = re.compile(rb"\x68|\x7e|\x00\x01")  # DL/T 645, HDLC, the wrapper
+_DLMS_START = re.compile(rb"\x7e[\xa0-\xaf]|\x00\x01\x00")  # HDLC, or the wrapper
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ class Meter:
         self, esam: Card, *, kind: Kind = "local", clock: Clock = datetime.now, memory: Memory | None = None
     ) -> None:
         state = State.parse(memory[FILE_NAME]) if memory and FILE_NAME in memory else _new_state(kind)
+        if state.kind != kind:
+            raise InputError(f"this memory is that of a {state.kind} meter")
         self._power_up(Core(esam, clock, state, None, memory), ExitStack())
 
     def _power_up(self, core: Core, owned: ExitStack) -> None:
@@ -221,11 +223,24 @@ class Meter:
             )
 
     def session(self) -> Session:
-        """One line for either protocol, which is how `link.serve` and `LocalLink` take a meter.
+        """One line for both protocols, which is how `link.serve` and `LocalLink` take a meter."""
+        dlt645, dlms, last = self.dlt645_session(), list[Session](), b""
 
-        The first frame on the line decides between DL/T 645 and DLMS.
-        """
-        return _either(self.dlt645_session, self.dlms_session) if self._firmware else self.dlt645_session()
+        def answer(data: bytes) -> bytes:
+            nonlocal last
+            if reply := dlt645(data):
+                dlms.clear()  # it may have taken a part of that frame for the start of one of its own
+                last = b""
+                return reply
+            if not dlms:
+                data, last = last + data, (last + data)[-2:]
+                if not (self._firmware and (start := _DLMS_START.search(data))):
+                    return b""
+                dlms.append(self._firmware.session())
+                data = data[start.start() :]
+            return dlms[0](data)
+
+        return answer
 
     def dlt645_session(self) -> Callable[[bytes], bytes]:
         """One line to the meter: give it the bytes that arrive, and send back the bytes that it returns."""
@@ -257,22 +272,6 @@ class Meter:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def _either(dlt645: Callable[[], Session], dlms: Callable[[], Session]) -> Session:
-    chosen: Session | None = None
-    last = b""
-
-    def session(data: bytes) -> bytes:
-        nonlocal chosen, last
-        if not chosen:
-            data, last = last + data, data[-1:] or last
-            if not (start := _FRAME_START.search(data)):
-                return b""
-            chosen, data = dlt645() if start[0] == b"\x68" else dlms(), data[start.start() :]
-        return chosen(data)
-
-    return session
 
 
 def _new_state(kind: Kind) -> State:

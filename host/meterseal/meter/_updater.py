@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from meterseal._errors import InputError, MetersealError, Refused
-from meterseal._update_objects import from_information
+from meterseal._update_objects import BUNDLE_MAGIC, from_information
 from meterseal.dlms import Progress, TransferStatus
-from meterseal.eseal import FirmwareCertificate, is_bundle, split_bundle
+from meterseal.eseal import FirmwareCertificate, split_bundle
 from meterseal.meter._boot import BootLoader
 from meterseal.meter._core import Core
 from meterseal.meter._flash import CAPACITY, Flash
@@ -87,7 +87,7 @@ class Updater:
     def _staged(self) -> tuple[bytes, FirmwareCertificate, int]:
         """The image in the spare slot, its certificate, and its offset."""
         data = self._flash.read(self._seal.spare)
-        if is_bundle(data):
+        if data.startswith(BUNDLE_MAGIC):
             image, certificate = split_bundle(data)
             return image, certificate, len(data) - len(image)
         if not self.progress.information:

@@ -5,9 +5,10 @@ the ESAM takes each purchase count once.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from meterseal import _files, _typed
 from meterseal._errors import CardError, InputError, MetersealError, Refused
@@ -41,6 +42,12 @@ def _require_room(client: Client, amount: int) -> None:
         raise Refused(
             f"that would pass the meter's hoarding limit of {_typed.yuan(limit)}; nothing was sold", "hoarding"
         )
+
+
+def _filled(settings: Settings, earlier: dict[str, Any]) -> Settings:
+    """With each group that they touch filled up from what was given earlier."""
+    names = ("alarm1", "alarm2") * bool(settings.flags & FLAG_OTHERS) + ("switch_time",) * bool(settings.tariffs2)
+    return replace(settings, **{name: earlier.get(name) for name in names if getattr(settings, name) is None})
 
 
 class Office:
@@ -206,7 +213,7 @@ class Office:
             )
         meter = account.keys.meter_number
         earlier = self._ledger.settings_so_far(meter)
-        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), settings.filled_from(earlier))
+        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), _filled(settings, earlier))
         self._ledger.add_purchase(purchase)
         return purchase
 
