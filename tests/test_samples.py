@@ -14,8 +14,8 @@ from meterseal.dlms import SqliteCounters
 from meterseal.esam import CardIssuer
 from meterseal.eseal import AuditExport, Authority, ESeal, read_certificate
 from meterseal.eseal._bundle import split_bundle
-from meterseal.headend import HeadEnd
-from meterseal.keys import open_keys
+from meterseal.headend import HeadEnd, open_counters
+from meterseal.keys import Home, open_keys
 from meterseal.link import LocalLink
 from meterseal.meter import Meter
 from meterseal.vending import Office
@@ -66,3 +66,27 @@ def test_the_sealed_meter_its_counters_and_the_bundle():
 def test_the_key_store_still_derives_the_same_keys():
     with open_card("sim:field.card") as esam:
         assert load(lambda: open_card("sim:"), esam, CardIssuer(open_keys("home"), for_field=True), 1) == 0x9000
+
+
+def test_the_homes_of_separate_parties_and_their_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES / "2", tmp_path / "2"))
+    homes = {
+        name: Home.open(name, passphrase="sample") for name in ("root", "authority", "utility", "factory", "worker")
+    }
+    authority, image, warnings = Authority.open(homes["authority"].keys, "authority"), b"sample firmware\n", []
+    certificate = read_certificate("release1.der")
+    assert split_bundle(Path("release1.bundle").read_bytes())[1].chain == certificate.chain != certificate.der
+    log = AuditExport.load("log.json").check(authority.certificate, bytes(range(16)))
+    assert [record.event for record in log.installs] == ["signer", "install"]
+    assert homes["authority"].new_signer(homes["root"]) == 2
+    following = authority.certify(b"another", "SAMPLE", 1, on_warning=warnings.append)
+    assert len(warnings) == 1
+    Authority.open(homes["factory"].keys, "factory").personalize(card := open_card("sim:"), "SAMPLE")
+    assert ESeal(card).update(image, certificate)
+    with Meter.open("sealed") as meter, open_counters("worker") as counters:
+        HeadEnd(Authority.open(homes["worker"].keys, "worker"), counters).update(meter, 1001, b"another", following)
+    with open_card("sim:sealed/chip.card") as card:
+        assert (ESeal(card).status().signer, ESeal(card).status().installed) == (2, following)
+        card.reset()
+        issuer = CardIssuer(homes["utility"].keys, for_field=True)
+        assert load(lambda: open_card("sim:"), card, issuer, 1) == 0x9000

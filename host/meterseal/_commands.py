@@ -86,6 +86,7 @@ class ESealCommand(Instruction):
     PUT_TYPE_KEY = "00240291", "PUT1 meter type's key", _KEY
     PUT_AUTHORITY_KEY = "00240292", "PUT2 authority's key", _DATA
     PUT_OWN_CERTIFICATE = "00240293", "PUT3 own certificate", _NOTHING
+    PUT_ISSUER = "00240294", "PUT4 issuer's certificate", _NOTHING
     TRANSFER = "00DA011A", "TRANSFER", _DATA
     VERIFY_CERTIFICATE = "002A0000", "VERIFY certificate", _DATA
     VERIFY_HASH = "00200001", "VERIFY hash", _DATA

@@ -6,6 +6,7 @@ from meterseal import _files
 from meterseal._errors import InputError
 
 KEYS_NAME, AUTHORITY_NAME, LEDGER_NAME = "keys.json", "authority.pem", "ledger.sqlite"
+RELEASES_NAME = "releases.sqlite"
 COUNTERS_NAME, MOVED_NAME = "dlms-counters.sqlite", "dlms-counters.moved"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from meterseal import _files
 from meterseal._errors import InputError, MetersealError
 
 
@@ -46,3 +47,18 @@ def explained(error: sqlite3.DatabaseError, path: Path | None, what: str, if_dam
     if isinstance(error, sqlite3.OperationalError | sqlite3.ProgrammingError):
         return MetersealError(f"cannot use the {what} {path}: {error}")
     return InputError(f"the {what} {path} is damaged ({error}); {if_damaged}")
+
+
+def snapshot(path: Path) -> bytes:
+    """A consistent copy of a file that others may be writing."""
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=60)) as db, db:
+            db.execute("BEGIN")
+            db.execute("SELECT count(*) FROM sqlite_master")
+            return db.serialize()
+    except sqlite3.Error as error:
+        raise MetersealError(f"cannot read {path}: {error}") from error
+
+
+def copy(path: Path, to: Path) -> None:
+    _files.write(to, snapshot(path), private=True)

@@ -41,7 +41,7 @@ MEANINGS: Meanings = {
     # The eSeal.
     0x9501: ("malformed", "the certificate does not have the form of the eSeal's profile"),
     0x9502: ("too-large", "the certificate is larger than 512 bytes"),
-    0x9503: ("signature", "the certificate was not signed by this eSeal's authority"),
+    0x9503: ("signature", "the certificate was not signed by this eSeal's authority, or not by its present signer"),
     0x9504: ("meter-type", "the certificate is for another meter type"),
     NOT_NEWER: ("not-newer", "the release is not newer than the installed one"),
     0x9506: ("repeat-differs", "the repeated certificate differs from the transferred one"),
@@ -56,6 +56,8 @@ MEANINGS: Meanings = {
     0x950F: ("nothing-installed", "the eSeal holds no firmware certificate yet"),
     ALREADY_INSTALLED: ("already-installed", "this firmware is already installed"),
     ONLY_COUNTED: ("only-counted", "the log takes no more records until the next reset, and only counts them"),
+    0x9512: ("revoked", "the signer has been replaced by a newer one; have the image certified again"),
+    0x9513: ("no-signer", "the root did not certify this key for signing firmware"),
 }
 
 

@@ -1,6 +1,7 @@
-"""What a meter and a head-end agree on, beyond the standard: three objects, and the paper's use of attribute 7."""
+"""What a meter and a head-end agree on, beyond the standard: titles, three objects, and the use of attribute 7."""
 
 from meterseal._errors import InputError
+from meterseal._typed import Number, number
 from meterseal._x509 import load_x509
 
 BUNDLE_MAGIC = b"meterseal bundle"
@@ -9,7 +10,13 @@ FIRMWARE_DIGEST = "1.0.0.2.8.255"
 LAST_REFUSAL = "0.128.96.0.0.255"
 """Class 18 can only say "other reason". This says which, as "reason: message"."""
 
+HEAD_END_TITLE = b"MSH" + (1).to_bytes(5)
+
 _ALGORITHM = bytes.fromhex("300A06082A8648CE3D040302")
+
+
+def meter_title(meter_number: Number) -> bytes:
+    return b"MSL" + int(number(meter_number, "meter number")).to_bytes(5)
 
 
 def to_information(der: bytes) -> tuple[bytes, bytes]:

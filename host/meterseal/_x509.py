@@ -6,7 +6,7 @@ import threading
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
@@ -31,18 +31,39 @@ def reading(problem: str) -> Iterator[None]:
         raise InputError(problem) from error
 
 
-def load_x509(data: bytes) -> x509.Certificate:
-    """One certificate, from DER or from PEM however it was saved."""
+def load_chain(data: bytes) -> list[x509.Certificate]:
+    """Certificates one after the other, from DER or from PEM however it was saved."""
     blocks = re.findall("-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----", _files.as_text(data))
-    if len(blocks) > 1:
-        raise InputError(f"it holds {len(blocks)} certificates, not one")
     with reading("it is no certificate in PEM or DER"):
-        if not blocks or data.startswith(b"\x30\x82"):
-            return x509.load_der_x509_certificate(data)
-        body = "".join(blocks[0].split())
-        return x509.load_pem_x509_certificate(
-            f"-----BEGIN CERTIFICATE-----\n{body}\n-----END CERTIFICATE-----".encode()
-        )
+        if blocks and not data.startswith(b"\x30\x82"):
+            return [
+                x509.load_der_x509_certificate(base64.b64decode("".join(each.split()), validate=True))
+                for each in blocks
+            ]
+        end = 4 + int.from_bytes(data[2:4]) if data.startswith(b"\x30\x82") else len(data)
+        return [x509.load_der_x509_certificate(part) for part in (data[:end], *[data[end:]] * bool(data[end:]))]
+
+
+def load_x509(data: bytes) -> x509.Certificate:
+    first, *more = load_chain(data)
+    if more:
+        raise InputError(f"it holds {len(more) + 1} certificates, not one")
+    return first
+
+
+def der_of(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(serialization.Encoding.DER)
+
+
+def pem_of(der: bytes) -> bytes:
+    return load_x509(der).public_bytes(serialization.Encoding.PEM)
+
+
+def is_issued_by(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
+    with suppress(InputError), reading(""):
+        certificate.verify_directly_issued_by(issuer)
+        return True
+    return False
 
 
 def p256_key(certificate: x509.Certificate) -> ec.EllipticCurvePublicKey:
@@ -90,3 +111,16 @@ def checked_name(name: str, what: str) -> str:
     if not name.isprintable() or not 0 < len(name.encode()) <= LONGEST_NAME:
         raise InputError(f"the {what} must be printable text of 1 to {LONGEST_NAME} bytes in UTF-8")
     return name
+
+
+def read_authority_certificate(path: _files.StrPath) -> x509.Certificate:
+    """From PEM or DER. It is all that an inspector needs."""
+    data = _files.read(path, "authority's certificate", LARGEST_FILE)
+    try:
+        certificate = load_x509(data)
+        p256_key(certificate)
+        if not is_issued_by(certificate, certificate):
+            raise InputError("it is damaged, or not self-signed")
+    except InputError as error:
+        raise InputError(f"cannot use {path} as the authority's certificate: {error}") from error
+    return certificate

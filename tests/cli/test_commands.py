@@ -33,7 +33,10 @@ def test_the_fixed_commands_as_separate_processes(tmp_path):
 def test_the_demo_prints_only_json_and_leaves_nothing(tmp_path):
     done = meterseal("demo", "--json", "--trace", cwd=tmp_path)
     reasons = [step["reason"] for step in json.loads(done.stdout)["steps"] if step["reason"]]
-    assert (done.returncode, reasons) == (0, ["digest", "signature", "not-newer", "count-repeated", "meter-number"])
+    assert (done.returncode, reasons) == (
+        0,
+        ["digest", "signature", "not-newer", "wrong-home", "count-repeated", "meter-number"],
+    )
     assert "ESAM  > 84 32 01 0C 0C 00 00 27 10 00 00 00 01" in done.stderr
     assert list(tmp_path.iterdir()) == []
 

@@ -8,9 +8,19 @@ import pytest
 from meterseal import InputError, LinkError, MetersealError
 from meterseal.dlms import MemoryCounters, Policy, Security, WrapperChannel, _aria, _crypto
 from meterseal.dlms._acse import Aare, Aarq
+from meterseal.dlms._counters import Sender
 from meterseal.dlms._envelopes import parse_envelope
 from meterseal.dlms._protection import Form
-from meterseal.dlms._xdlms import Block, NextRequest, Request, Result, Service, Target, parse_response
+from meterseal.dlms._xdlms import (
+    Block,
+    ExceptionResponse,
+    NextRequest,
+    Request,
+    Result,
+    Service,
+    Target,
+    parse_response,
+)
 from meterseal.link import LocalLink
 from tests.dlms.test_rig import (
     CLIENT,
@@ -309,11 +319,35 @@ def test_the_mark_is_not_stored_for_each_apdu():
     assert rig.server_counters._seen != stored
 
 
-def test_a_client_that_lost_its_counters_is_refused():
+def test_a_client_that_is_behind_catches_up_if_the_meter_can_tell_it():
     rig = Rig().associated()
     rig.client_counters = MemoryCounters()
+    rig.new_client(Direct(rig)).associate()
+    assert rig.events == ["replay"]
+    rig.client_counters, rig.security = MemoryCounters(), replace(rig.security, user_id=None)
     with refused("association"):
         rig.new_client(Direct(rig)).associate()
+
+
+def test_a_counter_without_a_tag_is_not_believed():
+    rig = Rig()
+    wanted = ExceptionResponse(1, 6, 0xFFFFFF00).encode()
+    rig.channel.exchange = lambda _: Aare(context=3, result=1, diagnostic=13, information=wanted).encode()
+    with refused("association"):
+        rig.client.associate()
+    assert max(rig.client_counters._seen.values()) < 10_000
+
+
+def test_lanes_never_meet():
+    taken = []
+    for lane in (0, 1, 63):
+        sender = Sender(MemoryCounters(), b"title", b"key", b"peer", lane)
+        own = [sender.take() for _ in range(3000)]
+        sender.catch_up(10**6)
+        own += [sender.take() for _ in range(3000)]
+        assert (own == sorted(own), own[3000] >= 10**6) == (True, True)
+        taken += own
+    assert len(set(taken)) == len(taken)
 
 
 def test_a_reboot_ends_associations():

@@ -39,7 +39,7 @@ def secrets(keys):
         keys.transport_key(Suite.AES).value(),
         keys.meter_type_key("T").private_numbers().private_value,
         keys._secret("root wallet aes 1", 16),
-        keys.authority_key.public_key().public_numbers().x,
+        keys.signing_key("root").public_key().public_numbers().x,
     ]
 
 
@@ -97,7 +97,7 @@ def test_a_sale_under_production_keys_asks_for_no_keys_value(keys, monkeypatch):
         meter.insert(loader)
         office.open_account("1001", "42", key_version=1, for_field=True)
         office.issue_card(card, "1001")
-        for kind in (PlainKey, type(keys._seed)):
+        for kind in (PlainKey, type(keys._seed())):
             monkeypatch.setattr(kind, "value", forbidden)
         for amount in (5000, 700):
             office.sell(card, amount)

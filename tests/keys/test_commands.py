@@ -6,8 +6,7 @@ import sys
 
 import pytest
 
-from meterseal._x509 import point
-from meterseal.eseal._authority import read_authority_certificate
+from meterseal._x509 import point, read_authority_certificate
 from meterseal.keys import open_keys
 from tests.keys.stores import PASSPHRASE, PIN
 from tests.support import run

@@ -27,7 +27,7 @@ def test_the_samples_open_however_the_accent_is_typed(folder, form):
 
 
 def test_no_secret_is_in_the_file_or_in_a_repr(made, home):
-    seed = made._seed.value()
+    seed = made._seed().value()
     assert seed.hex() not in (home / "keys.json").read_text()
     change_passphrase(home, old=PASSPHRASE, new=None)
     shown = repr([vars(made), read_form(home)])

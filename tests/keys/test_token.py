@@ -2,12 +2,13 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import pytest
 
 from meterseal import MetersealError, _files
-from meterseal.keys import Role, Suite, change_passphrase, create_keys, open_keys
-from meterseal.keys._store import read_form
+from meterseal.keys import Home, Role, Suite, change_passphrase, create_keys, open_keys
+from meterseal.keys._store import KEY_STORE, read_form
 from tests.keys.stores import PIN, edit, fails
 
 try:
@@ -38,11 +39,26 @@ def test_the_file_only_names_the_objects(keys, home):
     with open_keys(home, pin=PIN) as edited:
         assert not edited.lab
     document = json.loads((home / "keys.json").read_text())
-    assert set(document["pkcs11"]) == {"module", "token", "seed_id", "authority_id"}
+    assert (set(document["pkcs11"]["ids"]), document["pkcs11"]["secrets"]) == ({"seed", "root"}, {})
+
+
+def test_a_store_of_version_1_opens_and_splits(keys, home, tmp_path):
+    """Its objects cannot be kept as a sample, so its file is written here."""
+    form = read_form(home)
+    ids = {"seed_id": form.contents.ids["seed"].hex(), "authority_id": form.contents.ids["root"].hex()}
+    document = {"pkcs11": {"module": form.module, "token": form.token, **ids}}
+    (home / "keys.json").write_bytes(replace(KEY_STORE, version=1).dump(document))
+    with Home.create(home, pin=PIN) as old:
+        assert old.keys.root(Role.WALLET, Suite.AES, 1).value() == keys.root(Role.WALLET, Suite.AES, 1).value()
+        type_key = old.keys.meter_type_key("T").public_key()
+        old.split(tmp_path / "authority", meter_types=["T"])
+    with Home.open(tmp_path / "authority", pin=PIN) as authority, Home.open(home, pin=PIN) as utility:
+        assert (authority.new_signer(), authority.keys.meter_type_key("T").public_key()) == (1, type_key)
+        assert (set(read_form(home).contents.ids), utility.has_root) == ({"seed", "utility"}, False)
 
 
 def test_no_key_can_be_extracted(keys):
-    root, stored = keys.root(Role.WALLET, Suite.AES, 1), (keys._seed._seed, keys.authority_key._private)
+    root, stored = keys.root(Role.WALLET, Suite.AES, 1), (keys._seed()._seed, keys.signing_key("root")._private)
     with root._object() as first, root.diversify(bytes(8))._object() as second:
         for key in (*stored, first, second):
             assert (key[Attribute.SENSITIVE], key[Attribute.EXTRACTABLE]) == (True, False)
@@ -53,7 +69,7 @@ def test_no_key_can_be_extracted(keys):
                 key[Attribute.EXTRACTABLE] = True
         for key in stored:
             assert all(key[name] for name in (Attribute.LOCAL, Attribute.ALWAYS_SENSITIVE, Attribute.NEVER_EXTRACTABLE))
-    for take in (keys._seed.value, keys.authority_key.private_numbers):
+    for take in (keys._seed().value, keys.signing_key("root").private_numbers):
         with fails("never leaves the token", MetersealError):
             take()
 
@@ -135,7 +151,7 @@ def test_a_bad_module_or_token_is_named_before_the_pin_is_asked_for(home, option
 
 
 def test_a_missing_mechanism(home, options, monkeypatch):
-    monkeypatch.setattr(_token_keys, "_MECHANISMS", (pkcs11.Mechanism.TWOFISH_CBC,))
+    monkeypatch.setattr(_token_keys, "_FOR_SIGNING", (pkcs11.Mechanism.TWOFISH_CBC,))
     with fails("lacks CKM_TWOFISH_CBC"):
         create_keys(home, **options)
 
@@ -148,7 +164,7 @@ def test_a_missing_extra(keys, home, monkeypatch):
 
 @pytest.mark.parametrize("name", ["seed", "authority"])
 def test_a_missing_object(keys, home, name):
-    _token_keys.destroy(keys._token, getattr(read_form(home), f"{name}_id"))
+    _token_keys.destroy(keys._token, read_form(home).contents.ids[name.replace("authority", "root")])
     with fails(f"the {name}.* is missing from the token"):
         open_keys(home, pin=PIN)
 

@@ -2,13 +2,16 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import cache
+from tempfile import TemporaryDirectory
 
 from meterseal._bench.world import NUMBER, World
 from meterseal._errors import Refused
 from meterseal.esam import MeterKeys, Settings, issue_esam, read_chip
-from meterseal.eseal import AuditReport, ESeal
-from meterseal.keys import Role
+from meterseal.eseal import AuditReport, Authority, ESeal
+from meterseal.keys import Home, Role, open_keys
 
 OLD = Settings(tariffs1=(5000,), tariffs2=(5000,))
 NEW = Settings(tariffs1=(6000,), tariffs2=(7000,), switch_time=datetime(2029, 1, 1))
@@ -84,6 +87,51 @@ class CertificateInstall(Personalisation):
     def at_end(self) -> None:
         self.after_cut()
         _require(self.boot(2) == "installed" and ESeal(self.world.card).status().confirmed, "the update did not end")
+
+
+@cache
+def _two_signers() -> list[Authority]:
+    with TemporaryDirectory() as folder:
+        home = Home.create(folder, "authority")
+        stolen = open_keys(folder)
+        home.new_signer()
+        return [Authority(keys, home.certificate) for keys in (stolen, home.keys)]
+
+
+class SignerChange(Personalisation):
+    """A stolen signer has run the release counter up, and the next update brings its successor."""
+
+    def set_up(self) -> None:
+        stolen, self.world.authority = _two_signers()
+        stolen.personalize(self.world.card, "T")
+        self.bad = stolen.certify(b"\1", "T", 0xFFFFFFFF, identifier=(1).to_bytes(4))
+        ESeal(self.world.card).update(b"\1", self.bad)
+        ESeal(self.world.card).confirm(b"\1", self.bad.identifier)
+
+    def run(self) -> None:
+        self.install(2)
+
+    def after_cut(self) -> None:
+        status = ESeal(self.world.card).status()
+        _require(self.boot(1 if status.installed == self.bad else 2) == "installed", "neither firmware boots")
+        signers = [record.release for record in self.log().installs if record.event == "signer"]
+        _require(signers == [1, 2][: status.signer], "log and signer differ")
+
+    def at_end(self) -> None:
+        self.after_cut()
+        _require(self.boot(2) == "installed", "the update did not end")
+        with suppress(Refused):
+            ESeal(self.world.card).update(b"\1", replace(self.bad, signer=b""))
+            raise Violation("the stolen signer still installs")
+
+
+class SignerPersonalisation(Personalisation):
+    def set_up(self) -> None:
+        self.world.authority = _two_signers()[1]
+
+    def at_end(self) -> None:
+        self.install(1)
+        _require([record.event for record in self.log().installs] == ["signer", "install"], "the log is wrong")
 
 
 class AuditAppend(Personalisation):
@@ -276,6 +324,8 @@ class RemoteKeyUpdate(Debit):
 FLOWS: dict[str, type[Flow]] = {
     "personalisation": Personalisation,
     "certificate_install": CertificateInstall,
+    "signer_personalisation": SignerPersonalisation,
+    "signer_change": SignerChange,
     "audit_append": AuditAppend,
     "esam_issue": EsamIssue,
     "opening": Opening,

@@ -70,9 +70,9 @@ def _show(name: str, value: Any) -> str:
     return f"{value:02X}" if name == "flags" else str(value)
 
 
-def note(text: str) -> None:
+def note(text: str, kind: str = "note") -> None:
     sys.stdout.flush()
-    print(printable(f"note: {text}"), file=sys.stderr)
+    print(printable(f"{kind}: {text}"), file=sys.stderr)
 
 
 def tracer(enabled: bool, label: str = "") -> Callable[[str], None] | None:

@@ -7,7 +7,7 @@ import typer
 
 from meterseal.cli._console import plain, report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import home_folder, open_authority
+from meterseal.cli._home import home_folder, open_authority, require
 from meterseal.cli._options import CardOptions, Firmware, Home, Json, MeterType, Moment, utc
 from meterseal.cli._results import describe
 
@@ -22,6 +22,7 @@ Nonce = Annotated[str | None, typer.Option(metavar="HEX", help="The inspector's 
 @app.command()
 def personalize(card: CardOptions, meter_type: MeterType, home: Home = None, json: Json = False) -> None:
     """Put the keys of one meter type into an eSeal. This cannot be undone."""
+    require(home, "personalise")
     authority = open_authority(home)
     with card.open(create=True) as opened:
         serial = f"{authority.personalize(opened, meter_type):016X}"
@@ -168,5 +169,7 @@ def _hex_serials(log: dict[str, Any]) -> dict[str, Any]:
 def _line(record: "AuditRecord") -> str:
     if record.event == "appended":
         return f"{record.number:6} appended by the meter: {record.data.rstrip(bytes(1)).decode(errors='replace')}"
+    if record.event == "signer":
+        return f"{record.number:6} signer {record.release} of {record.authority} took over"
     about = f": release {record.release} for {record.meter_type} by {record.authority}" if record.serial else ""
     return f"{record.number:6} {record.event} {record.result}{about}, with release {record.previous_release} installed"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli._console import report, report_fields
+from meterseal.cli._console import note, report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import open_authority
-from meterseal.cli._options import Firmware, Format, Home, Image, Json, MeterType, Moment, utc
+from meterseal.cli._home import open_authority, open_root, require
+from meterseal.cli._options import Firmware, Format, Home, Image, Json, MeterType, Moment, Root, utc
 from meterseal.cli._results import describe
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ def certify(
     identifier: Annotated[str | None, typer.Option(metavar="HEX", help="4 bytes; by default the release.")] = None,
     not_before: Moment = None,
     not_after: Moment = None,
+    by_root: Annotated[bool, typer.Option("--by-root", help="Sign with the root, for eSeals of applet 1.0.")] = False,
+    root: Root = None,
     format: Format = "auto",
     home: Home = None,
     json: Json = False,
@@ -34,23 +36,34 @@ def certify(
     from meterseal import InputError, _files, _typed
     from meterseal.eseal import read_certificate, read_image
 
+    require(home, "certify")
+    if root and not by_root:
+        raise InputError("--root goes with --by-root")
     data = read_image(image, format)
     if out.is_file() and out.stat().st_size:
         try:
             read_certificate(out)
         except InputError as error:
             raise InputError(f"{out} exists and is no firmware certificate, so it is kept; change --out") from error
-    certificate = open_authority(home).certify(
+    authority, offline = open_authority(home), open_root(root)
+    warnings: list[str] = []
+    certificate = authority.certify(
         data,
         meter_type,
         release,
         identifier=None if identifier is None else _typed.hex_bytes(identifier, "identifier"),
         not_before=utc(not_before),
         not_after=utc(not_after),
+        root=(offline or authority).keys if by_root else None,
+        on_warning=warnings.append,
     )
-    _files.write(out, certificate.pem() if out.suffix.lower() == ".pem" else certificate.der)
+    _files.write(out, certificate.pem() if out.suffix.lower() == ".pem" else certificate.chain)
     summary = f"certified {len(data):,} bytes as release {release} for {certificate.meter_type}"
-    report(json, describe(certificate), f"{summary}: {out} ({len(certificate.der)} bytes in DER)")
+    for warning in warnings:
+        note(warning, "warning")
+    report(
+        json, describe(certificate) | {"warnings": warnings}, f"{summary}: {out} ({len(certificate.der)} bytes in DER)"
+    )
 
 
 @app.command()

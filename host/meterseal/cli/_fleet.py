@@ -9,7 +9,7 @@ import typer
 
 from meterseal.cli._console import progress_bar, report, wait_for_signal
 from meterseal.cli._group import Group
-from meterseal.cli._home import open_authority, open_fleet
+from meterseal.cli._home import open_authority, open_fleet, require
 from meterseal.cli._options import BitRate, Firmware, Home, Json, MeterType, Mode, StopAndWait, Transport
 from meterseal.cli._results import live, summary
 
@@ -65,6 +65,7 @@ def start(
         timeout=timeout,
     )
     contents = read_meter_list(meters, encoding), *firmware.read()
+    require(home, "update", contents[2])
     with open_fleet(home) as fleet:
         fleet.start(name, *contents, plan)
         _report(json, fleet, name)

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,10 @@ import typer
 from meterseal._errors import InputError
 
 if TYPE_CHECKING:
-    from meterseal.eseal import Authority
+    from meterseal.eseal import Authority, FirmwareCertificate
     from meterseal.fleet import Fleet
     from meterseal.headend import HeadEnd
-    from meterseal.keys import KeyService
+    from meterseal.keys import Home, Job, KeyService
     from meterseal.vending import Office
 
 
@@ -31,6 +32,32 @@ def key_service(home: Path | None) -> "KeyService":
     return open_keys(home_folder(home), passphrase=ask_passphrase, pin=ask_pin)
 
 
+def open_home(home: Path | None) -> "Home":
+    from meterseal.keys import Home
+
+    return Home(home_folder(home), key_service(home))
+
+
+def open_root(root: Path | None) -> "Home | None":
+    from meterseal.keys import Home
+
+    passphrase = partial(_ask, "root's passphrase", "METERSEAL_ROOT_PASSPHRASE")
+    pin = partial(_ask, "root's PIN", "METERSEAL_ROOT_PIN")
+    return Home.open(root, passphrase=passphrase, pin=pin) if root else None
+
+
+def require(home: Path | None, job: "Job", certificate: "FirmwareCertificate | None" = None) -> None:
+    """Before any passphrase is asked for. A home apart from the authority's takes only that authority's firmware."""
+    from meterseal._home import AUTHORITY_NAME, KEYS_NAME
+    from meterseal.eseal import read_authority_certificate
+    from meterseal.keys import back_end
+
+    if ((folder := home_folder(home)) / KEYS_NAME).exists():
+        (found := back_end(folder)).require(job)
+        if certificate and found.party != "all":
+            certificate.check(read_authority_certificate(folder / AUTHORITY_NAME))
+
+
 def open_authority(home: Path | None) -> "Authority":
     from meterseal.eseal import Authority
 
@@ -40,12 +67,14 @@ def open_authority(home: Path | None) -> "Authority":
 def open_office(home: Path | None) -> "Office":
     from meterseal.vending import Office
 
+    require(home, "sell")
     return Office(key_service(home), home_folder(home))
 
 
 def open_fleet(home: Path | None) -> "Fleet":
     from meterseal.fleet import Fleet
 
+    require(home, "update")
     return Fleet(home_folder(home), os.environ.get("METERSEAL_DATABASE"))
 
 

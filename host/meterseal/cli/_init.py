@@ -1,19 +1,27 @@
 """meterseal init"""
 
 import os
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from meterseal._errors import InputError
 from meterseal.cli._console import report
-from meterseal.cli._home import ask_new_passphrase, ask_pin, home_folder, key_service
-from meterseal.cli._options import Home, Json
+from meterseal.cli._home import ask_new_passphrase, ask_passphrase, ask_pin, home_folder, open_root
+from meterseal.cli._options import Home, Json, Root
+from meterseal.cli._results import token_limits
 
 
 def init(
     home: Home = None,
+    role: Annotated[
+        Literal["all", "authority", "utility", "root"],
+        typer.Option(help="Whose home it is. `keys export` makes the others."),
+    ] = "all",
+    trust: Annotated[Path | None, typer.Option(metavar="AUTHORITY.pem", help="A utility's authority.")] = None,
+    root: Root = None,
     lab: Annotated[
         bool, typer.Option("--lab", help="Let this store's keys go into ESAMs with public test keys.")
     ] = False,
@@ -29,39 +37,27 @@ def init(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Make a key store and an authority. What is already there is kept."""
+    """Make a home: for all parties, or for one. What is already there is kept."""
+    from meterseal import keys
     from meterseal._home import AUTHORITY_NAME, KEYS_NAME
-    from meterseal._x509 import checked_name
-    from meterseal.eseal import Authority
-    from meterseal.keys import create_keys
 
     folder = home_folder(home)
     certificate = folder / AUTHORITY_NAME
-    checked_name(authority, "authority's name")
     if (pkcs11 is None) != (token is None) or (passphrase and pkcs11):
         raise InputError("give either --passphrase, or both --pkcs11 and --token; see `meterseal init --help`")
-    existed = certificate.exists()
+    existed, secret = certificate.exists(), partial(ask_new_passphrase, "METERSEAL_PASSPHRASE") if passphrase else None
     if existed or (folder / KEYS_NAME).exists():
         _require_back_end(folder, passphrase, pkcs11, token)
-        keys = key_service(home)
-    elif passphrase:
-        keys = create_keys(folder, lab=lab, passphrase=lambda: ask_new_passphrase("METERSEAL_PASSPHRASE"))
-    else:
-        keys = create_keys(folder, lab=lab, pkcs11=pkcs11, token=token, pin=ask_pin if pkcs11 else None)
-    with keys:
-        if lab and not keys.lab:
-            raise InputError(f"the key store in {folder} is not a lab's, and cannot become one; choose another --home")
-        if existed:
-            Authority.open(keys, folder)
-        else:
-            Authority.create(keys, folder, name=authority)
-    made = f"made a key store in {folder}; back it up" + f", and the token {token!r} too" * (token is not None)
-    report(
-        json,
-        {"home": str(folder), "created": not existed, "lab": keys.lab, "authority_certificate": str(certificate)},
-        f"{folder} is already set up; nothing was changed" if existed else made,
-        f"the authority's certificate is {certificate}",
-    )
+        secret = partial(ask_passphrase)
+    chosen = {"lab": lab, "passphrase": secret, "pkcs11": pkcs11, "token": token, "pin": ask_pin}
+    with keys.Home.create(folder, role, name=authority, trust=trust, root=open_root(root), **chosen) as made:  # type: ignore[arg-type]
+        lines = [f"the authority's certificate is {certificate}", *token_limits(made.keys, bool(token))]
+        if made.keys.party == "authority" and made.has_root and not token:
+            lines.append("take the root offline with `meterseal keys move-root`")
+    done = f"made a key store in {folder}; back it up" + f", and the token {token!r} too" * (token is not None)
+    result = {"home": str(folder), "created": not existed, "lab": made.keys.lab, "role": made.keys.party}
+    lines.insert(0, f"{folder} is already set up; nothing was changed" if existed else done)
+    report(json, result | {"authority_certificate": str(certificate)}, *lines)
 
 
 def _require_back_end(folder: Path, passphrase: bool, module: Path | None, token: str | None) -> None:

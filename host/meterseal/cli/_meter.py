@@ -9,7 +9,7 @@ import typer
 from meterseal._typed import decimal, yuan
 from meterseal.cli._console import TEST_KEYS, plain, report, report_fields, tracer, wait_for_signal
 from meterseal.cli._group import Group
-from meterseal.cli._home import key_service, open_head_end
+from meterseal.cli._home import key_service, open_head_end, require
 from meterseal.cli._options import CardName, Firmware, Home, Json, Trace, require_changeable
 
 app = Group("Run the reference meter, which lives in a folder.")
@@ -90,6 +90,7 @@ def seal(
     from meterseal.meter import Meter
 
     data, approval = firmware.read()
+    require(home, "seal", approval)
     with open_head_end(key_service(home), home) as head_end, Meter.open(folder) as meter:
         credentials = head_end.meter_credentials(meter.display().meter_number)
         meter.seal(card, data, approval, credentials, Policy(mode=weakest_mode, short_challenge=short_challenge))

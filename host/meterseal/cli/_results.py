@@ -11,6 +11,7 @@ from meterseal.cli._console import TEST_KEYS, plain, report
 if TYPE_CHECKING:
     from meterseal.eseal import FirmwareCertificate
     from meterseal.fleet import Fleet, Status
+    from meterseal.keys import KeyService
     from meterseal.vending import Office, Purchase
 
 
@@ -21,7 +22,7 @@ def report_issued(as_json: bool, what: str, serial: bytes, test_keys: bool) -> N
 
 def describe(certificate: "FirmwareCertificate") -> dict[str, Any]:
     fields = plain(certificate) | {"serial": f"{certificate.serial:016X}"}
-    del fields["der"]
+    del fields["der"], fields["signer"]
     return dict(fields)
 
 
@@ -57,3 +58,12 @@ def live(fleet: "Fleet") -> Iterator[Callable[[], None]]:
 
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
         yield refresh if sys.stderr.isatty() else lambda: None
+
+
+def token_limits(keys: "KeyService", in_token: bool) -> list[str]:
+    if not in_token or keys.derives_inside or not keys.suites:
+        return []
+    return [
+        "the token lacks CKM_AES_ECB_ENCRYPT_DATA: the seed stays inside, but each root that is used, "
+        "and the keys of meters and cards, reach this host"
+    ]

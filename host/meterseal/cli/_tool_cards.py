@@ -9,7 +9,7 @@ import typer
 
 from meterseal._typed import parse_amount
 from meterseal.cli._group import Group
-from meterseal.cli._home import key_service
+from meterseal.cli._home import key_service, require
 from meterseal.cli._options import Amount, CardOptions, ForField, Home, Json, SettingsOptions, SuiteName, TariffOptions
 from meterseal.cli._results import report_issued
 
@@ -50,6 +50,8 @@ class KeyCard:
     home: Home = None
 
     def issuer(self, key_version: int, *, needs_store: bool) -> "CardIssuer":
+        if needs_store:
+            require(self.home, "sell")
         service = key_service(self.home) if needs_store else None
         chosen = {"key_version": key_version, "for_field": self.for_field, "master_version": self.master_version}
         return replace(self.blank.issuer(), service=service, **chosen)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from meterseal.cli._console import progress_bar, report
-from meterseal.cli._home import key_service, open_head_end
+from meterseal.cli._home import key_service, open_head_end, require
 from meterseal.cli._options import (
     BitRate,
     Firmware,
@@ -50,6 +50,7 @@ def update(
     from meterseal.headend import Options
 
     data, approval = firmware.read()
+    require(home, "update", approval)
     options = Options(
         security=Security(mode=mode, hls=hls, key=key, cipher=cipher),  # type: ignore[arg-type]
         transport=transport,

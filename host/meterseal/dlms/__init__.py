@@ -2,7 +2,7 @@
 
 from meterseal.dlms._axdr import BitString, DataType, Typed
 from meterseal.dlms._client import Client
-from meterseal.dlms._counters import Counters, MemoryCounters, SqliteCounters, last_reserved
+from meterseal.dlms._counters import LANES, Counters, MemoryCounters, SqliteCounters, last_reserved
 from meterseal.dlms._image import ImageBackend, ImageTransfer, Progress, TransferStatus
 from meterseal.dlms._image_client import ImageClient, broadcast_blocks
 from meterseal.dlms._objects import Clock, CosemObject, Data
@@ -11,6 +11,7 @@ from meterseal.dlms._settings import Credentials, Policy, Security
 from meterseal.dlms.transport import Channel, HdlcChannel, WrapperChannel
 
 __all__ = [
+    "LANES",
     "BitString",
     "Channel",
     "Client",

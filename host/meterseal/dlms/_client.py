@@ -120,7 +120,7 @@ class Client:
         ciphered, signed = security.mode != "plain", security.mode == "signed"
         association = _Association(
             Protection(own, security.aad),
-            Sender(self._counters, own.title, own.encryption_key, own.peer_title),
+            Sender(self._counters, own.title, own.encryption_key, own.peer_title, own.counter_lane),
             Form("specific" if ciphered else None, None, security.suite),
         )
         step = "SNRM"
@@ -130,6 +130,9 @@ class Client:
             self._report(step := "AARQ")
             ours = secrets.token_bytes(CHALLENGE_SIZE)
             reply = self.channel.exchange(self._aarq(association, ours).encode())
+            if lowest := self._lowest_counter(reply):
+                association.sender.catch_up(lowest)
+                reply = self.channel.exchange(self._aarq(association, ours).encode())
             self._report(step := "AARE")
             theirs = self._accept(association, reply)
             self._report(step := "f(StoC)")
@@ -211,6 +214,16 @@ class Client:
             challenge=challenge,
             information=association.protect(self._proposal())[0],
         )
+
+    def _lowest_counter(self, reply: bytes) -> int | None:
+        """What a meter wants that has rejected ours as too low. Only under a tag: a forged one would use ours up."""
+        own = self.credentials
+        with suppress(Unacceptable):
+            if own.peer_title and (aare := Aare.parse(reply)).result and aare.information:
+                opened = Protection(own, self.security.aad, own.peer_title).unprotect(aare.information)
+                error = parse_error(opened.apdu) if opened.form.ciphering else None
+                return error.counter if isinstance(error, ExceptionResponse) else None
+        return None
 
     def _accept(self, association: _Association, reply: bytes) -> bytes:
         """The meter's challenge. The mechanism that it names is ignored: some name it wrongly, and pass 4 decides."""

@@ -14,6 +14,8 @@ from meterseal._files import StrPath
 
 LAST_COUNTER = 0xFFFFFFFF
 _BATCH = 1024
+LANES = 64
+"""How many senders can share a title and a key without sharing their `Counters`."""
 _APPLICATION_ID = 0x4D534943
 _VERSION = 1
 _WHAT, _IF_DAMAGED = "counter file", "change the keys, since an older copy would repeat IVs"
@@ -119,13 +121,17 @@ class Sender:
 
     They are reserved under the title and the key, which is all that an IV depends on: peers that share a key share a
     counter. Under the two titles a floor is kept, so that a change of key does not send the count back for that peer.
+    A sender in a lane uses only every 64th batch, so it never meets one in another lane.
     """
 
-    def __init__(self, counters: Counters, title: bytes, key: bytes, peer: bytes | None = None) -> None:
+    def __init__(
+        self, counters: Counters, title: bytes, key: bytes, peer: bytes | None = None, lane: int | None = None
+    ) -> None:
         fingerprint = hashlib.sha256(b"meterseal counter name" + key).hexdigest()[:16]
         self._counters = counters
         self._name = f"{title.hex().upper()} under key {fingerprint}"
         self._floor_name = peer and f"{title.hex().upper()} to {peer.hex().upper()}"
+        self._lane = lane
         self._next = self._end = 0
 
     def take(self) -> int:
@@ -134,10 +140,19 @@ class Sender:
         self._next += 1
         return self._next - 1
 
+    def catch_up(self, lowest: int) -> None:
+        """The peer has seen higher counters than these, from another lane or before a loss."""
+        self._counters.set_seen(self._floor_name or self._name, lowest)
+        self._next = self._end
+
     def _reserve(self) -> None:
-        first = self._counters.reserve(self._name, _BATCH)
+        stride = LANES * _BATCH
+        size = _BATCH if self._lane is None else stride + _BATCH  # wherever that starts, it holds a batch of each lane
+        first = self._counters.reserve(self._name, size)
+        if (gap := self._counters.seen(self._floor_name or self._name) - first) > 0:
+            first = self._counters.reserve(self._name, gap + size) + gap
+        if self._lane is not None:
+            first += (self._lane * _BATCH - first) % stride
         if self._floor_name:
-            if (gap := self._counters.seen(self._floor_name) - first) > 0:
-                first = self._counters.reserve(self._name, gap + _BATCH) + gap
             self._counters.set_seen(self._floor_name, first + _BATCH)
         self._next, self._end = first, last_reserved(self._name, first - 1, _BATCH) + 1

@@ -191,7 +191,10 @@ def broadcast_blocks(
     require("the block size", block_size, BLOCK_SIZES)
     if credentials.broadcast_key is None:
         raise InputError("a broadcast needs broadcast_key")
-    key, sender = broadcast_key(credentials), Sender(counters, credentials.title, credentials.broadcast_key, _EVERYONE)
+    key, sender = (
+        broadcast_key(credentials),
+        Sender(counters, credentials.title, credentials.broadcast_key, _EVERYONE, credentials.counter_lane),
+    )
     target = Target(IMAGE_CLASS, logical_name(IMAGE_NAME), _image.BLOCK_TRANSFER)
     for number, offset in enumerate(range(0, len(image), block_size)):
         block = encode((number, image[offset : offset + block_size]))

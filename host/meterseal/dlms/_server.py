@@ -14,7 +14,15 @@ from meterseal.dlms._counters import Counters, Sender
 from meterseal.dlms._envelopes import SUITE
 from meterseal.dlms._image import BLOCK_TRANSFER, IMAGE_CLASS
 from meterseal.dlms._objects import ASSOCIATION_CLASS, CosemObject
-from meterseal.dlms._protection import CHALLENGE_SIZE, Opened, Protection, check_challenge, check_title, open_broadcast
+from meterseal.dlms._protection import (
+    CHALLENGE_SIZE,
+    Form,
+    Opened,
+    Protection,
+    check_challenge,
+    check_title,
+    open_broadcast,
+)
 from meterseal.dlms._replay import Replayed, ReplayGuard
 from meterseal.dlms._services import Services, refusal
 from meterseal.dlms._settings import Credentials, Policy
@@ -183,7 +191,11 @@ class Handler:
         except MetersealError as error:
             self._report(_event(error), str(error), False)
             cause = ServiceError(1, 0, 6) if _event(error) == "bad-tag" else ServiceError(1, 6, 0)
-            return Aare(context=context, result=1, diagnostic=diagnostic, information=cause.encode())
+            information = cause.encode()
+            if isinstance(error, Replayed) and aarq.sequence is not None:  # only our own clients expect this
+                wanted = ExceptionResponse(1, Objection.INVOCATION_COUNTER_ERROR, error.lowest_acceptable).encode()
+                information = protection.protect(wanted, Form("general-global", None, 0), server._sender.take())
+            return Aare(context=context, result=1, diagnostic=diagnostic, information=information)
 
         ours, client_pdu = secrets.token_bytes(CHALLENGE_SIZE), proposal.max_pdu or MAX_APDU
         services = Services(server._objects, self._report)

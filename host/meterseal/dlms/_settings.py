@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from meterseal._errors import InputError
 from meterseal.dlms._acse import MIN_PDU
 from meterseal.dlms._axdr import logical_name
+from meterseal.dlms._counters import LANES
 from meterseal.dlms._crypto import AES_ECC_SUITE, AES_SUITE, ARIA_SUITE, KEY_SIZE, TITLE_SIZE
 from meterseal.dlms._envelopes import MAX_TRANSACTION_ID
 from meterseal.dlms._wire import MAX_APDU
@@ -46,6 +47,10 @@ class Credentials:
     peer_title: bytes | None = None
     peer_certificate: bytes | None = field(default=None, repr=False)
     """DER, for a peer that sends none. Without an authority it is the only certificate accepted."""
+    former_authority: x509.Certificate | None = field(default=None, repr=False)
+    """Trusted too, for peers that it certified before `authority` took over."""
+    counter_lane: int | None = field(default=None, repr=False)
+    """For clients that share these keys but not their `Counters`: each needs its own, from 0 to 63."""
 
     def __post_init__(self) -> None:
         keys = ("encryption_key", "authentication_key", "broadcast_key", "broadcast_authentication_key")
@@ -53,6 +58,8 @@ class Credentials:
             value, optional = getattr(self, name), name.startswith(("broadcast", "peer"))
             if not (value is None and optional) and not (isinstance(value, bytes) and len(value) == size):
                 raise InputError(f"{name} must be {size} bytes")
+        if self.counter_lane is not None:
+            require("counter_lane", self.counter_lane, range(LANES))
         if self.title == self.peer_title:
             raise InputError("the two parties need different titles, or they would share IVs")
         if self.hls_secret is not None and not self.hls_secret:

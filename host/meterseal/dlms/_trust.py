@@ -41,7 +41,9 @@ def trusted_key(credentials: Credentials, title: bytes, sent: bytes | None, now:
         raise untrusted(f"there is no authority to check the certificate of {owner} against")
     try:
         certificate = x509.load_der_x509_certificate(der)
-        if not (flaw := _flaw(certificate, credentials.authority, owner, now)):
+        former = credentials.former_authority
+        authority = former if former and former.subject == certificate.issuer else credentials.authority
+        if not (flaw := _flaw(certificate, authority, owner, now)):
             key = certificate.public_key()
             usage = certificate.extensions.get_extension_for_class(x509.KeyUsage).value
             if isinstance(key, ec.EllipticCurvePublicKey) and isinstance(key.curve, ec.SECP256R1):

@@ -1,7 +1,7 @@
 """The eSeal's audit log: its records, the signed export, and the check that needs no card."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 from construct import Bytes, BytesInteger
@@ -12,13 +12,15 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files
 from meterseal._errors import InputError, Refused
+from meterseal._issuing import SIGNING, delegation_of, serial_of
 from meterseal._layout import BYTE, WORD, Layout, text
 from meterseal._status import MEANINGS, OK
-from meterseal._x509 import load_x509, name_of, p256_key, reading
+from meterseal._x509 import is_issued_by, load_x509, name_of, p256_key, reading
 
 NONCE_LENGTH = 16
 ENTRY_LENGTH = 124
-AUDIT_LOG = _files.Format("audit log", version=1)
+AUDIT_LOG = _files.Format("audit log", version=2)
+"""Version 2 adds the issuer's certificate. A log that has none is saved as version 1, for earlier inspectors."""
 
 _EVENTS = (
     "appended",
@@ -30,6 +32,7 @@ _EVENTS = (
     "confirm",
     "cap",
     "transfer",
+    "signer",
 )
 _APPENDED = 1
 
@@ -68,6 +71,7 @@ class AuditRecord:
 
     Otherwise it names the certificate that the verdict is about, and the firmware that was installed before it.
     Where the result is "signature", the names are whatever the forger claimed.
+    With the event "signer", `release` is the new signer's generation and `meter_type` its name.
     """
 
     number: int
@@ -112,11 +116,13 @@ class AuditExport:
     signature: bytes
     installs: tuple[bytes, ...]
     events: tuple[bytes, ...]
+    issuer_certificate: bytes = b""
+    """The root's for the signer or factory that certified the card, if one did."""
 
     def save(self, path: _files.StrPath) -> None:
-        fields = vars(self).items()
+        fields = [(name, value) for name, value in vars(self).items() if value or name != "issuer_certificate"]
         contents = {name: v.hex() if isinstance(v, bytes) else [entry.hex() for entry in v] for name, v in fields}
-        _files.write(path, AUDIT_LOG.dump(contents))
+        _files.write(path, replace(AUDIT_LOG, version=2 if self.issuer_certificate else 1).dump(contents))
 
     @classmethod
     def load(cls, path: _files.StrPath) -> Self:
@@ -128,7 +134,15 @@ class AuditExport:
             bytes.fromhex(document[name]) for name in ("nonce", "card_certificate", "summary", "signature")
         )
         installs, events = (tuple(map(bytes.fromhex, document[name])) for name in ("installs", "events"))
-        return cls(nonce, certificate, summary, signature, installs, events)
+        return cls(
+            nonce,
+            certificate,
+            summary,
+            signature,
+            installs,
+            events,
+            bytes.fromhex(document.get("issuer_certificate", "")),
+        )
 
     def check(self, authority: x509.Certificate, nonce: bytes | None, card_serial: int | None = None) -> AuditReport:
         """Check the log against the authority's certificate.
@@ -140,9 +154,9 @@ class AuditExport:
         try:
             with reading("the card's certificate"):
                 card = load_x509(self.card_certificate)
-                card.verify_directly_issued_by(authority)
-                # A firmware certificate has no key usage, and a DLMS party's also allows key agreement.
-                if card.extensions.get_extension_for_class(x509.KeyUsage).value.key_agreement:
+                # A firmware certificate has no key usage, and a signer's or a DLMS party's has another.
+                usage = card.extensions.get_extension_for_class(x509.KeyUsage).value
+                if usage != SIGNING or not (is_issued_by(card, authority) or self._is_delegated(card, authority)):
                     raise InputError("not an eSeal's certificate")
         except InputError as error:
             raise _false("its card was not certified by this authority") from error
@@ -156,6 +170,12 @@ class AuditExport:
         installs = _follow(self.installs, summary.installs_head, summary.installs_count, summary.installs_kept)
         events = _follow(self.events, summary.events_head, summary.events_count, summary.events_kept)
         return AuditReport(name_of(card.subject), card.serial_number, installs, events, summary.only_counted)
+
+    def _is_delegated(self, card: x509.Certificate, authority: x509.Certificate) -> bool:
+        issuer, found = load_x509(self.issuer_certificate), delegation_of(self.issuer_certificate)
+        may = found and (found.power == "SIGN" or name_of(issuer.subject) == name_of(card.subject))
+        is_chain = is_issued_by(issuer, authority) and is_issued_by(card, issuer)
+        return bool(may) and is_chain and card.serial_number == serial_of(p256_key(card))
 
 
 def _false(why: str) -> Refused:

@@ -21,7 +21,8 @@ from meterseal.eseal._image import Image, read_image
 
 _PIECE = 232
 _APPEND_LENGTH = 80
-_INSTALLED_CERTIFICATE, _OWN_CERTIFICATE, _OWN_KEY, _INSTALL_ENTRY, _EVENT_ENTRY = range(1, 6)
+_INSTALLED_CERTIFICATE, _OWN_CERTIFICATE, _OWN_KEY, _INSTALL_ENTRY, _EVENT_ENTRY, _ISSUER, _SIGNER = range(1, 8)
+_HAS_ISSUER, _HAS_SIGNER = 0x20, 0x40
 _LIFE_CYCLES = {1: "blank", 3: "keyed", 5: "operational"}
 
 
@@ -53,6 +54,8 @@ class ESealStatus:
     installed: FirmwareCertificate | None
     confirmed: bool
     fell_back: bool
+    signer: int = 0
+    """The generation of the signer in force, or 0 while the root signs firmware itself."""
 
 
 def _digest(image: Image) -> bytes:
@@ -75,6 +78,7 @@ class ESeal(Application):
             FirmwareCertificate.parse(installed) if installed else None,
             confirmed=bool(status.flags & 2),
             fell_back=bool(status.flags & 4),
+            signer=int.from_bytes(self._get(_SIGNER, 0, 4)) if status.flags & _HAS_SIGNER else 0,
         )
 
     def public_key(self) -> ec.EllipticCurvePublicKey:
@@ -109,9 +113,11 @@ class ESeal(Application):
         now: datetime | None = None,
         paper: bool = False,
     ) -> None:
-        """The steps of `update` that install nothing: for the certificate alone, or for its image too."""
+        """The steps of `update` before the install: for the certificate alone, or for its image too."""
         certificate = _files.loaded(certificate, read_certificate)
         digest = None if image is None else _digest(image)
+        if certificate.signer:
+            self.accept_signer(certificate.signer)
         self._select()
         self._step(ESealCommand.TRANSFER, certificate.der, certificate)
         self._step(ESealCommand.VERIFY_CERTIFICATE, certificate.der if paper else b"", certificate)
@@ -120,6 +126,18 @@ class ESeal(Application):
             now = (now or datetime.now(UTC)).astimezone(UTC)
             time = encode(bcd_time(6), now if 2000 <= now.year <= 2099 else None, "time")
             self._step(ESealCommand.VERIFY_HASH, certificate.identifier + time + digest, certificate)
+
+    def accept_signer(self, der: bytes) -> bool:
+        """Put a signer in force, which revokes those before it. Returns False if it was so already.
+
+        `update` and `verify` do this for a certificate that has its signer's with it.
+        """
+        self._require_delegates()
+        self._transfer(der)
+        status = self._try(ESealCommand.VERIFY_CERTIFICATE()).status
+        if status not in (OK, ALREADY_INSTALLED):
+            raise refusal(status)
+        return status == OK
 
     def boot_check(
         self, image: Image, identifier: bytes, pinned_key: ec.EllipticCurvePublicKey
@@ -151,14 +169,15 @@ class ESeal(Application):
         """Read the audit log, signed together with the inspector's 16 fresh bytes."""
         if len(nonce) != NONCE_LENGTH:
             raise InputError(f"a nonce has {NONCE_LENGTH} bytes, not {len(nonce)}")
-        if not self._status().is_operational:
+        if not (status := self._status()).is_operational:
             raise Refused("the eSeal's key is not certified; run `meterseal eseal personalize`", "not-personalised")
         answer = self._send(ESealCommand.SIGN_LOG(data=nonce, le=256))
         statement, signature = answer[: Summary.span()[1]], answer[Summary.span()[1] :]
         summary = Summary.parse(statement)
         installs = tuple(self._get(_INSTALL_ENTRY, n, ENTRY_LENGTH) for n in range(summary.installs_kept))
         events = tuple(self._get(_EVENT_ENTRY, n, ENTRY_LENGTH) for n in range(summary.events_kept))
-        return AuditExport(nonce, self._own_certificate(), statement, signature, installs, events)
+        issuer = self._read_certificate(_ISSUER) if status.flags & _HAS_ISSUER else b""
+        return AuditExport(nonce, self._own_certificate(), statement, signature, installs, events, issuer)
 
     def _status(self) -> _Status:
         self._select()
@@ -184,9 +203,21 @@ class ESeal(Application):
         for command in reversed(puts) if self._status().flags & 16 else puts:
             self._send(command)
 
-    def _put_own_certificate(self, der: bytes) -> None:
+    def _require_delegates(self) -> None:
+        status = self._status()
+        if (status.major, status.minor) < (1, 1):
+            advice = "certify for it with --by-root, or flash a blank card with this release"
+            raise Refused(f"this eSeal has applet 1.0, which trusts only the root; {advice}", "old-applet")
+
+    def _transfer(self, der: bytes) -> None:
         for start in range(0, len(der), _PIECE):
             self._send(ESealCommand.TRANSFER(data=der[start : start + _PIECE]))
+
+    def _put_own_certificate(self, der: bytes, issuer: bytes = b"") -> None:
+        if issuer:
+            self._transfer(issuer)
+            self._send(ESealCommand.PUT_ISSUER())
+        self._transfer(der)
         self._send(ESealCommand.PUT_OWN_CERTIFICATE())
 
     def _step(self, command: ESealCommand, data: bytes, certificate: FirmwareCertificate) -> bool:

@@ -6,17 +6,20 @@ from meterseal._commands import ESealCommand as Is
 from meterseal._errors import InputError
 from meterseal._explaining import Fields, hexed, shown
 from meterseal._iso7816 import Command
+from meterseal._issuing import delegation_of
 from meterseal._layout import bcd_time, decode
-from meterseal._x509 import load_x509, name_of, reading
+from meterseal._x509 import load_chain, name_of, reading
 from meterseal.eseal import ESeal, FirmwareCertificate
 from meterseal.eseal._audit import ENTRY_LENGTH, NONCE_LENGTH, Summary, _record
 from meterseal.eseal._client import (
     _EVENT_ENTRY,
     _INSTALL_ENTRY,
     _INSTALLED_CERTIFICATE,
+    _ISSUER,
     _LIFE_CYCLES,
     _OWN_CERTIFICATE,
     _OWN_KEY,
+    _SIGNER,
     _Status,
 )
 
@@ -29,8 +32,18 @@ _OBJECTS = {
     _OWN_KEY: "public key",
     _INSTALL_ENTRY: "install entry",
     _EVENT_ENTRY: "event entry",
+    _ISSUER: "issuer's certificate",
+    _SIGNER: "signer's generation",
 }
-_FLAGS = ("installed", "confirmed", "fell back", "has the type's key", "has the authority's key")
+_FLAGS = (
+    "installed",
+    "confirmed",
+    "fell back",
+    "has the type's key",
+    "has the authority's key",
+    "has an issuer",
+    "has a signer",
+)
 _VERDICTS = {1: "installed", 2: "fallback"}
 _NO_PIECES: tuple[object, bytes] = (None, b"")
 _CHAINING = 0x10
@@ -41,13 +54,14 @@ _CLOCK = bcd_time(_TIME)
 @lru_cache(16)
 def certificate_fields(data: bytes) -> Fields:
     """Of a firmware certificate, or else of any other in X.509. Its signature is for the eSeal to check."""
-    certificate = load_x509(data)
+    certificate = load_chain(data)[0]
     try:
         firmware = FirmwareCertificate.parse(data)
     except InputError:
+        found = delegation_of(data)
         with reading("the certificate is damaged"):
             return {
-                "kind": "not for firmware",
+                "kind": "not for firmware" if not found else "signer" if found.power == "SIGN" else "factory",
                 "issuer": name_of(certificate.issuer),
                 "subject": name_of(certificate.subject),
                 "serial": f"{certificate.serial_number:016X}",
@@ -55,7 +69,7 @@ def certificate_fields(data: bytes) -> Fields:
                 "not_after": shown(certificate.not_valid_after_utc),
             }
     fields: Fields = {"kind": "firmware", **shown(firmware), "serial": f"{firmware.serial:016X}"}
-    del fields["der"]
+    del fields["der"], fields["signer"]
     return fields
 
 
@@ -133,7 +147,7 @@ class Listener:
             return
         elif command.p1 == 0:
             fields |= _status_fields(_Status.parse(data))
-        elif command.p1 in (_INSTALLED_CERTIFICATE, _OWN_CERTIFICATE):
+        elif command.p1 in (_INSTALLED_CERTIFICATE, _OWN_CERTIFICATE, _ISSUER):
             if not command.p2:
                 self._pieces = _NO_PIECES
             self._piece(fields, command.p1, data)

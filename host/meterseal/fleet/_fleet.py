@@ -11,13 +11,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from cryptography.hazmat.primitives.hashes import SHA256
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
 
 from meterseal import _files
 from meterseal._errors import InputError
 from meterseal._home import check_not_moved
-from meterseal.dlms import Counters
+from meterseal.dlms import Counters, MemoryCounters
 from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
 from meterseal.fleet import _workflows as workflows
 from meterseal.fleet._books import Books
@@ -144,7 +143,7 @@ class Fleet:
         On an interrupt it breaks off its transfers, and hands its work back to the other workers.
         """
         worker = _checked_name(worker or socket.gethostname(), "worker")
-        self._books.claim(authority.certificate.fingerprint(SHA256()).hex())
+        self._books.claim(HeadEnd(authority, MemoryCounters()).fingerprint)
         head_end = HeadEnd(authority, self.counters())
         holders = self.workers() if take_over else []
         if unknown := set(take_over) - set(holders):

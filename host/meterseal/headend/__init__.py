@@ -1,6 +1,6 @@
 """The head-end: updates meters' firmware over DLMS."""
 
-from meterseal.headend._headend import HeadEnd, open_counters
+from meterseal.headend._headend import HeadEnd, listener_credentials, open_counters
 from meterseal.headend._update import Options, UpdateResult
 
-__all__ = ["HeadEnd", "Options", "UpdateResult", "open_counters"]
+__all__ = ["HeadEnd", "Options", "UpdateResult", "listener_credentials", "open_counters"]

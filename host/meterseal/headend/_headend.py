@@ -1,7 +1,7 @@
 """The head-end's identity, and each meter's keys, which it derives from the key service and stores nowhere."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -9,12 +9,17 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeVar
 
+from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
 
-from meterseal import _files, _home, _typed
-from meterseal._errors import InputError, MetersealError
+from meterseal import _files, _home
+from meterseal._errors import InputError, MetersealError, Refused
+from meterseal._issuing import Issuer
 from meterseal._recorder import tap_link
 from meterseal._typed import Number
+from meterseal._update_objects import HEAD_END_TITLE, meter_title
+from meterseal._x509 import load_x509
 from meterseal.dlms import (
     Channel,
     Client,
@@ -27,6 +32,7 @@ from meterseal.dlms import (
 )
 from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
 from meterseal.headend._update import Options, Update, UpdateResult
+from meterseal.keys import KeyService
 from meterseal.link import Link, LocalLink, Peer, open_link
 
 Line = str | Link | Peer
@@ -34,13 +40,31 @@ Line = str | Link | Peer
 Image = bytes | PathLike[str]
 Certificate = FirmwareCertificate | PathLike[str]
 
-TITLE = b"MSH" + (1).to_bytes(5)
 _N = TypeVar("_N", str, int)
 _SERIAL_DEFAULT = "9600,8N1"
 
 
-def _title(meter_number: Number) -> bytes:
-    return b"MSL" + int(_typed.number(meter_number, "meter number")).to_bytes(5)
+def _shared(keys: KeyService, title: bytes) -> Credentials:
+    """The keys that a meter and the head-end both have, from the head-end's side."""
+    own, broadcast = keys.dlms_keys(title) if title else (bytes(16),) * 3, keys.broadcast_keys()
+    return Credentials(
+        title=HEAD_END_TITLE,
+        peer_title=title or None,
+        encryption_key=own[0],
+        authentication_key=own[1],
+        hls_secret=own[2],
+        broadcast_key=broadcast[0],
+        broadcast_authentication_key=broadcast[1],
+    )
+
+
+def listener_credentials(keys: KeyService, meter: bytes | Number) -> Credentials | None:
+    """For `dlms.explain.Listener`: by a meter's system title or number, if the home has its keys."""
+    with suppress(InputError, Refused):
+        title = meter if isinstance(meter, bytes) else meter_title(meter)
+        if title in (b"", meter_title(int.from_bytes(title[-5:]))):
+            return replace(_shared(keys, title), private_key=keys.head_end_key())
+    return None
 
 
 class HeadEnd:
@@ -49,42 +73,59 @@ class HeadEnd:
     def __init__(
         self, authority: Authority, counters: Counters, *, clock: Callable[[], datetime] = lambda: datetime.now(UTC)
     ) -> None:
+        authority.keys.require("update")
         self._authority = authority
         self._keys = authority.keys
         self._counters = counters
         self._clock = clock
 
     @cached_property
+    def _ca(self) -> x509.Certificate:
+        """Who certifies DLMS parties: the utility, or in an all-in-one home the root."""
+        own = self._keys.certificate("utility")
+        return load_x509(own) if own else self._authority.certificate
+
+    @cached_property
+    def _former_ca(self) -> x509.Certificate | None:
+        return load_x509(former) if (former := self._keys.certificate("former")) else None
+
+    @cached_property
     def _identity(self) -> tuple[ec.EllipticCurvePrivateKey, bytes]:
         key = self._keys.head_end_key()
-        return key, self._authority.certify_party(TITLE, key.public_key())
+        return key, self._keys.certificate("head-end") or self._issuer().dlms_party(HEAD_END_TITLE, key.public_key())
 
-    def _credentials(
-        self, meter: bytes, own: bytes, key: ec.EllipticCurvePrivateKey, certificate: bytes
-    ) -> Credentials:
-        secrets, shared = self._keys.dlms_keys(meter), self._keys.broadcast_keys()
-        return Credentials(
-            title=own,
-            peer_title=TITLE if own == meter else meter,
-            encryption_key=secrets[0],
-            authentication_key=secrets[1],
-            hls_secret=secrets[2],
-            broadcast_key=shared[0],
-            broadcast_authentication_key=shared[1],
-            private_key=key,
-            certificate=certificate,
-            authority=self._authority.certificate,
-        )
+    def _issuer(self) -> Issuer:
+        return Issuer(self._keys.signing_key("root" if self._keys.party == "all" else "utility"), self._ca.subject)
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for all head-ends of one utility, also after its home was split."""
+        return (self._former_ca or self._ca).fingerprint(SHA256()).hex()
 
     def meter_credentials(self, meter_number: Number) -> Credentials:
         """What goes into a meter when it is built, with a fresh key pair."""
-        title, key = _title(meter_number), ec.generate_private_key(ec.SECP256R1())
-        own = self._credentials(title, title, key, self._authority.certify_party(title, key.public_key()))
-        return replace(own, peer_certificate=self._identity[1])  # for a client that sends none
+        self._keys.require("seal")
+        title, key = meter_title(meter_number), ec.generate_private_key(ec.SECP256R1())
+        return replace(
+            _shared(self._keys, title),
+            title=title,
+            peer_title=HEAD_END_TITLE,
+            private_key=key,
+            certificate=self._issuer().dlms_party(title, key.public_key()),
+            authority=None if self._former_ca else self._ca,  # after a split, the head-end's is not from this CA
+            peer_certificate=self._identity[1],  # for a client that sends none
+        )
 
     def client_credentials(self, meter_number: Number) -> Credentials:
         """What a DLMS client needs to reach that meter."""
-        return self._credentials(_title(meter_number), TITLE, *self._identity)
+        return replace(
+            _shared(self._keys, meter_title(meter_number)),
+            private_key=self._identity[0],
+            certificate=self._identity[1],
+            authority=self._ca,
+            former_authority=self._former_ca,
+            counter_lane=self._keys.counter_lane,
+        )
 
     @contextmanager
     def _channel(self, line: Line, options: Options) -> Iterator[Channel]:

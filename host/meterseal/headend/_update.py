@@ -97,7 +97,8 @@ class Update:
             images = ImageClient(client, find_missing=find_missing, stream=stream, on_progress=on_progress)
             self._blocks_sent = images.transfer(self._identifier, self.payload, resume=not options.paper)  # 6 to 11
             if not options.bundle:
-                images.set_information(len(self.payload), *to_information(self._certificate.der))  # 12
+                for der in filter(None, (self._certificate.signer, self._certificate.der)):
+                    images.set_information(len(self.payload), *to_information(der))  # 12
             images.verify()  # 13 and 14
             self._activated = True
             images.activate()  # 15

@@ -1,96 +1,96 @@
 """The three forms of keys.json. Parsing one needs no secret; opening it may."""
 
 import importlib.util
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-from cryptography.hazmat.primitives.asymmetric import ec
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 from meterseal._errors import InputError
-from meterseal.keys._key import BLOCK, PlainKey
+from meterseal.keys._contents import SEEDS, USES, Contents, Party
+from meterseal.keys._key import BLOCK
 from meterseal.keys._passphrase import Sealed
 from meterseal.keys._service import KeyService
 
 if TYPE_CHECKING:
     from meterseal.keys._token import Token
 
-_SCALAR = 32
 ID_SIZE = 16
+_SCALAR = 32
+_NEEDED = {"all": ("seed", "root"), "root": ("root",), "utility": ("seed",)}
 
 
 @dataclass(frozen=True)
 class Plain:
     name: ClassVar[str] = "plain"
-    lab: bool
-    secrets: bytes = field(repr=False)
-    """The seed, then the authority's private scalar."""
-
-    @classmethod
-    def fresh(cls, lab: bool) -> Self:
-        keys = KeyService.in_memory()
-        return cls(lab, keys._seed.value() + keys.authority_key.private_numbers().private_value.to_bytes(_SCALAR))
+    contents: Contents
 
     @classmethod
     def parse(cls, document: dict[str, Any]) -> Self:
-        plain = cls(_lab(document), bytes.fromhex(document[cls.name]))
-        if len(plain.secrets) != BLOCK + _SCALAR:
-            raise ValueError("the secrets have the wrong length")
-        plain.service()  # a scalar out of range is damage too
-        return plain
+        stored = document[cls.name]
+        secrets = _two_secrets(bytes.fromhex(stored)) if document["version"] == 1 else _from_hex(stored)
+        return cls(_checked(replace(_public(document), secrets=secrets)))
 
     def dump(self) -> dict[str, Any]:
-        return {"lab": self.lab, self.name: self.secrets.hex()}
-
-    def protect(self, passphrase: str) -> "Protected":
-        return Protected(self.lab, Sealed.of(self.secrets, passphrase, _context(self.lab)))
-
-    def service(self) -> KeyService:
-        authority_key = ec.derive_private_key(int.from_bytes(self.secrets[BLOCK:]), ec.SECP256R1())
-        return KeyService(PlainKey(self.secrets[:BLOCK]), authority_key, self.lab)
+        return _facts(self.contents) | {self.name: _to_hex(self.contents.secrets)}
 
 
 @dataclass(frozen=True)
 class Protected:
+    """All but the secrets is in the clear, and is authenticated with them: a lab's keys go under a public one."""
+
     name: ClassVar[str] = "passphrase"
-    lab: bool
+    contents: Contents
     sealed: Sealed
+    version: int = 2
+
+    @classmethod
+    def of(cls, contents: Contents, passphrase: str) -> Self:
+        sealed = Sealed.of(json.dumps(_to_hex(contents.secrets)).encode(), passphrase, _context(contents, 2))
+        return cls(replace(contents, secrets={}), sealed)
 
     @classmethod
     def parse(cls, document: dict[str, Any]) -> Self:
-        return cls(_lab(document), Sealed.parse(document[cls.name], BLOCK + _SCALAR))
+        size = BLOCK + _SCALAR if document["version"] == 1 else None
+        return cls(_public(document), Sealed.parse(document[cls.name], size), document["version"])
 
     def dump(self) -> dict[str, Any]:
-        return {"lab": self.lab, self.name: self.sealed.dump()}
+        return _facts(self.contents) | {self.name: self.sealed.dump()}
 
-    def unlock(self, passphrase: str, path: Path) -> Plain:
-        secrets = self.sealed.open(passphrase, _context(self.lab))
-        if secrets is None:
+    def unlock(self, passphrase: str, path: Path) -> Contents:
+        opened = self.sealed.open(passphrase, _context(self.contents, self.version))
+        if opened is None:
             raise InputError(f"wrong passphrase for the key store {path}, or the file has been edited")
-        return Plain(self.lab, secrets)
+        secrets = _two_secrets(opened) if self.version == 1 else _from_hex(json.loads(opened))
+        return replace(self.contents, secrets=secrets)
 
 
 @dataclass(frozen=True)
 class InToken:
+    """An authority's secrets for meter types lie in the file, since it asks nothing of its token but ECDSA."""
+
     name: ClassVar[str] = "pkcs11"
+    contents: Contents
     module: str
     token: str
-    seed_id: bytes
-    authority_id: bytes
 
     @classmethod
     def parse(cls, document: dict[str, Any]) -> Self:
         fields = document[cls.name]
         module, token = fields["module"], fields["token"]
-        ids = bytes.fromhex(fields["seed_id"]), bytes.fromhex(fields["authority_id"])
-        if not isinstance(token, str) or not module.isprintable() or {len(id) for id in ids} != {ID_SIZE}:
+        if document["version"] == 1:
+            document = {"lab": False} | document  # the token says
+            fields = {"ids": {"seed": fields["seed_id"], "root": fields["authority_id"]}, "secrets": {}}
+        ids, secrets = _from_hex(fields["ids"]), _from_hex(fields["secrets"])
+        well_named = set(ids) <= {"seed", *USES} and {len(id) for id in ids.values()} <= {ID_SIZE}
+        if not isinstance(token, str) or not module.isprintable() or not well_named:
             raise ValueError("a field has the wrong form")
-        return cls(module, token, *ids)
+        return cls(_checked(replace(_public(document), ids=ids, secrets=secrets)), module, token)
 
     def dump(self) -> dict[str, Any]:
-        ids = {"seed_id": self.seed_id.hex(), "authority_id": self.authority_id.hex()}
-        return {self.name: {"module": self.module, "token": self.token, **ids}}
+        held = {"ids": _to_hex(self.contents.ids), "secrets": _to_hex(self.contents.secrets)}
+        return _facts(self.contents) | {self.name: {"module": self.module, "token": self.token, **held}}
 
     def log_in(self, pin: Callable[[], str]) -> "Token":
         if importlib.util.find_spec("pkcs11") is None:
@@ -108,12 +108,44 @@ def parse(document: dict[str, Any]) -> Form:
     return form.parse(document)
 
 
-def _lab(document: dict[str, Any]) -> bool:
-    if not isinstance(lab := document["lab"], bool):
-        raise TypeError("lab is true or false")
-    return lab
+def _to_hex(values: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: value.hex() for name, value in values.items()}
 
 
-def _context(lab: bool) -> bytes:
-    """A lab's store wraps its keys under a public one, so the flag is authenticated with them."""
-    return b"meterseal key store, lab " + (b"true" if lab else b"false")
+def _from_hex(values: dict[str, str]) -> dict[str, bytes]:
+    return {name: bytes.fromhex(value) for name, value in values.items()}
+
+
+def _two_secrets(joined: bytes) -> dict[str, bytes]:
+    return {"seed": joined[:BLOCK], "root": joined[BLOCK:]}
+
+
+def _facts(contents: Contents) -> dict[str, Any]:
+    facts = {name: getattr(contents, name) for name in ("party", "lab", "one_seed", "lane")}
+    return facts | {"certificates": _to_hex(contents.certificates)}
+
+
+def _public(document: dict[str, Any]) -> Contents:
+    if document["version"] == 1:
+        document = _facts(Contents(one_seed=True)) | {"lab": document["lab"]}
+    party, lab, one_seed, lane = (document[name] for name in ("party", "lab", "one_seed", "lane"))
+    if party not in get_args(Party) or (type(lab), type(one_seed), type(lane)) != (bool, bool, int):
+        raise ValueError("a field has the wrong form")
+    return Contents(party, lab, one_seed, lane, _from_hex(document["certificates"]))
+
+
+def _checked(contents: Contents) -> Contents:
+    sizes = dict.fromkeys(SEEDS, BLOCK) | dict.fromkeys(USES, _SCALAR)
+    for name in sizes.keys() & contents.secrets.keys():
+        if len(contents.secrets[name]) != sizes[name]:
+            raise ValueError("a secret has the wrong length")
+        KeyService._of(contents)._object(name)  # a scalar out of range is damage too
+    if not all(map(contents.holds, _NEEDED.get(contents.party, ()))):
+        raise ValueError("a secret is missing")
+    return contents
+
+
+def _context(contents: Contents, version: int) -> bytes:
+    if version == 1:
+        return b"meterseal key store, lab " + (b"true" if contents.lab else b"false")
+    return b"meterseal key store 2 " + json.dumps(_facts(contents), sort_keys=True).encode()

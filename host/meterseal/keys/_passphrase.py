@@ -71,9 +71,9 @@ class Sealed:
         }
 
     @classmethod
-    def parse(cls, fields: dict[str, Any], size: int) -> Self:
+    def parse(cls, fields: dict[str, Any], size: int | None = None) -> Self:
         scrypt, gcm = fields["scrypt"], fields["aes_gcm"]
         salt, nonce, ciphertext = map(bytes.fromhex, (scrypt["salt"], gcm["nonce"], gcm["ciphertext"]))
-        if (len(salt), len(nonce), len(ciphertext)) != (_SALT, _NONCE, size + _TAG):
+        if (len(salt), len(nonce)) != (_SALT, _NONCE) or size not in (None, len(ciphertext) - _TAG):
             raise ValueError("a field has the wrong length")
         return cls(Cost(scrypt["n"], scrypt["r"], scrypt["p"]), salt, nonce, ciphertext)

@@ -1,12 +1,16 @@
 """Keys that stay in a PKCS#11 token.
 
-The token stores the seed and the authority's key pair. Any other key is only the list of blocks that leads to it from
+The token stores the seed and the signing keys. Any other key is only the list of blocks that leads to it from
 the seed. Each operation derives it as a session object and destroys it again, so a token with little memory can serve
 any number of meters, and nothing waits for the garbage collector.
+
+Many tokens cannot derive. There the seed enciphers the block, and the result is the same key, but in the host's memory.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 from cryptography.hazmat.primitives import hashes
@@ -14,19 +18,17 @@ from cryptography.hazmat.primitives.asymmetric import ec, utils
 from pkcs11 import Attribute, KeyType, Mechanism, MechanismFlag, ObjectClass, Session
 
 from meterseal._errors import InputError, MetersealError
-from meterseal.keys._key import BLOCK, Key, Suite
+from meterseal.keys._contents import Contents, Use
+from meterseal.keys._forms import ID_SIZE
+from meterseal.keys._key import BLOCK, Key, PlainKey, Suite
 from meterseal.keys._service import KeyService
 from meterseal.keys._token import Token
 
 _P256 = bytes.fromhex("06082A8648CE3D030107")  # the curve's OID, in DER
 _POINT = 65
-_MECHANISMS = (
-    Mechanism.AES_KEY_GEN,
-    Mechanism.AES_ECB_ENCRYPT_DATA,
-    Mechanism.AES_CBC,
-    Mechanism.EC_KEY_PAIR_GEN,
-    Mechanism.ECDSA,
-)
+_FOR_A_SEED = (Mechanism.AES_KEY_GEN, Mechanism.AES_CBC)
+_FOR_SIGNING = (Mechanism.EC_KEY_PAIR_GEN, Mechanism.ECDSA)
+_NAMES = {"seed": "seed", "root": "authority's key", "signer": "signer's key", "utility": "utility's key"}
 _GUARDED = {Attribute.PRIVATE: True, Attribute.SENSITIVE: True, Attribute.EXTRACTABLE: False}
 _FIXED = {Attribute.PRIVATE: True, Attribute.MODIFIABLE: False}  # stored objects only: SoftHSM2 derives none like it
 _USES = MechanismFlag.ENCRYPT | MechanismFlag.DERIVE
@@ -37,7 +39,8 @@ _SEED_LABELS = {False: "meterseal seed", True: "meterseal lab seed"}
 class TokenKey(Key):
     suite = Suite.AES
 
-    def __init__(self, token: Token, seed: Any, path: tuple[bytes, ...] = ()) -> None:
+    def __init__(self, token: Token, seed: Any, path: tuple[bytes, ...] = (), *, derives: bool = True) -> None:
+        self.derives = derives
         self._token = token
         self._seed = seed
         self._path = path
@@ -69,6 +72,8 @@ class TokenKey(Key):
                 f"the token {self._token.label!r} lacks SM4 for production keys, as PKCS#11 has no standard SM4 "
                 "mechanism; use the suite aes, or a key store in a file"
             )
+        if not self.derives:
+            return PlainKey(self._cbc(block))
         return TokenKey(self._token, self._seed, (*self._path, bytes(block)))
 
     def value(self) -> bytes:
@@ -79,7 +84,7 @@ class TokenKey(Key):
 
 
 class TokenSigner(ec.EllipticCurvePrivateKey):
-    """The authority's key, in the form that cryptography's X.509 builder takes."""
+    """A signing key, in the form that cryptography's X.509 builder takes."""
 
     def __init__(self, token: Token, private: Any, public: ec.EllipticCurvePublicKey) -> None:
         self._token = token
@@ -121,23 +126,33 @@ class TokenSigner(ec.EllipticCurvePrivateKey):
 
 
 class TokenService(KeyService):
-    suites = (Suite.AES,)
+    _suites = (Suite.AES,)
 
-    def __init__(self, token: Token, seed_id: bytes, authority_id: bytes) -> None:
+    def __init__(self, token: Token, contents: Contents) -> None:
         self._token = token
+        objects: dict[str, Any] = {name: self._open(name, id) for name, id in contents.ids.items()}
+        with token.session():
+            lab = "seed" in objects and objects["seed"]._seed[Attribute.LABEL] == _SEED_LABELS[True]
+        self._take_over(replace(contents, lab=lab), objects)
+
+    @property
+    def derives_inside(self) -> bool:
+        return self._holds("seed") and self._object("seed").derives
+
+    def _open(self, name: str, id: bytes) -> TokenKey | TokenSigner:
+        token, what = self._token, _NAMES.get(name, name)
         with token.session() as session:
-            seed = self._find(session, "seed", ObjectClass.SECRET_KEY, seed_id)
-            private = self._find(session, "authority's key", ObjectClass.PRIVATE_KEY, authority_id)
-            public = self._find(session, "authority's public key", ObjectClass.PUBLIC_KEY, authority_id)
-            if any(key[Attribute.EXTRACTABLE] or not key[Attribute.SENSITIVE] for key in (seed, private)):
+            key = self._find(session, what, ObjectClass.SECRET_KEY if name == "seed" else ObjectClass.PRIVATE_KEY, id)
+            if key[Attribute.EXTRACTABLE] or not key[Attribute.SENSITIVE]:
                 raise InputError(f"the token {token.label!r} would let the keys out; they must be non-extractable")
-            lab = seed[Attribute.LABEL] == _SEED_LABELS[True]
+            if name == "seed":
+                return TokenKey(token, key, derives=_can_derive(session) and bool(key[Attribute.DERIVE]))
+            public = self._find(session, what.replace(" key", " public key"), ObjectClass.PUBLIC_KEY, id)
             point = public[Attribute.EC_POINT][-_POINT:]  # some tokens leave out the OCTET STRING around it
         try:
-            public_key = ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
+            return TokenSigner(token, key, ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point))
         except ValueError as error:
-            raise InputError(f"the authority's key in the token {token.label!r} is not on P-256") from error
-        super().__init__(TokenKey(token, seed), TokenSigner(token, private, public_key), lab)
+            raise InputError(f"the {what} in the token {token.label!r} is not on P-256") from error
 
     def _find(self, session: Session, what: str, kind: ObjectClass, id: bytes) -> Any:
         found = list(session.get_objects({Attribute.CLASS: kind, Attribute.ID: id}))
@@ -146,35 +161,43 @@ class TokenService(KeyService):
             raise InputError(f"the {what} (id {id.hex()}) {problem} the token {self._token.label!r}; restore the token")
         return found[0]
 
+    def _renew(self, use: Use, certify: Callable[[ec.EllipticCurvePrivateKey], bytes], contents: Contents) -> None:
+        """The key before it stays in the token, since a backup of keys.json may still name it."""
+        generate(self._token, {use: (id := os.urandom(ID_SIZE))}, self.lab)
+        key: Any = self._open(use, id)
+        self._change(contents.adding(ids={use: id}, certificates={use: certify(key)}))
+        self._objects[use] = key
+
     def close(self) -> None:
         super().close()
         self._token.close()
 
 
-def generate(token: Token, seed_id: bytes, authority_id: bytes, lab: bool) -> None:
+def _can_derive(session: Session) -> bool:
+    return Mechanism.AES_ECB_ENCRYPT_DATA in session.token.slot.get_mechanisms()
+
+
+def generate(token: Token, ids: Mapping[str, bytes], lab: bool) -> None:
     with token.session() as session:
-        offered = session.token.slot.get_mechanisms()
-        if missing := [f"CKM_{mechanism.name}" for mechanism in _MECHANISMS if mechanism not in offered]:
+        offered, needed = session.token.slot.get_mechanisms(), _FOR_A_SEED * ("seed" in ids) + _FOR_SIGNING
+        if missing := [f"CKM_{mechanism.name}" for mechanism in needed if mechanism not in offered]:
             raise InputError(f"the token {token.label!r} lacks {', '.join(missing)}; use another token")
         with session.token.open(rw=True) as writing:
-            writing.generate_key(
-                KeyType.AES,
-                8 * BLOCK,
-                id=seed_id,
-                label=_SEED_LABELS[lab],
-                store=True,
-                capabilities=_USES,
-                template=_GUARDED | _FIXED,
-            )
-            curve = writing.create_domain_parameters(KeyType.EC, {Attribute.EC_PARAMS: _P256}, local=True)
-            curve.generate_keypair(
-                id=authority_id,
-                label="meterseal authority",
-                store=True,
-                capabilities=MechanismFlag.SIGN | MechanismFlag.VERIFY,
-                public_template=_FIXED,
-                private_template=_GUARDED | _FIXED,
-            )
+            for name, id in ids.items():
+                if name == "seed":
+                    uses = _USES if _can_derive(session) else MechanismFlag.ENCRYPT
+                    options = {"label": _SEED_LABELS[lab], "capabilities": uses, "template": _GUARDED | _FIXED}
+                    writing.generate_key(KeyType.AES, 8 * BLOCK, id=id, store=True, **options)  # type: ignore[arg-type]
+                    continue
+                curve = writing.create_domain_parameters(KeyType.EC, {Attribute.EC_PARAMS: _P256}, local=True)
+                curve.generate_keypair(
+                    id=id,
+                    label=f"meterseal {'authority' if name == 'root' else name}",
+                    store=True,
+                    capabilities=MechanismFlag.SIGN | MechanismFlag.VERIFY,
+                    public_template=_FIXED,
+                    private_template=_GUARDED | _FIXED,
+                )
 
 
 def destroy(token: Token, *ids: bytes) -> None:

@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files
+from meterseal._errors import InputError
 from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL
 from meterseal.card import Card
 from meterseal.dlms import Clock, Counters, Credentials, Data, ImageTransfer, Policy, Server
@@ -72,6 +73,8 @@ class SealedFirmware:
 
 
 def save_credentials(folder: Path, credentials: Credentials) -> None:
+    if credentials.former_authority or credentials.counter_lane is not None:
+        raise InputError("former_authority and counter_lane are for clients, and a meter cannot keep them")
     fields = dict(vars(credentials))
     if credentials.private_key:
         fields["private_key"] = credentials.private_key.private_numbers().private_value.to_bytes(32)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from meterseal._errors import InputError, MetersealError, Refused
+from meterseal._issuing import delegation_of
 from meterseal._update_objects import BUNDLE_MAGIC, from_information
 from meterseal.dlms import Progress, TransferStatus
 from meterseal.eseal import FirmwareCertificate, split_bundle
@@ -82,7 +83,10 @@ class Updater:
 
     def set_information(self, size: int, identification: bytes, signature: bytes) -> None:
         with self._step("certificate"), self._loader.eseal() as eseal:
-            eseal.verify(FirmwareCertificate.parse(from_information(identification, signature)))
+            if delegation_of(der := from_information(identification, signature)):
+                eseal.accept_signer(der)
+            else:
+                eseal.verify(FirmwareCertificate.parse(der))
 
     def _staged(self) -> tuple[bytes, FirmwareCertificate, int]:
         """The image in the spare slot, its certificate, and its offset."""

@@ -60,6 +60,8 @@ class Office:
         *,
         clock: Callable[[], datetime] = lambda: datetime.now().astimezone(),
     ) -> None:
+        if keys:
+            keys.require("sell")
         self._service = keys
         self._ledger = Ledger(None if home is None else Path(home) / LEDGER_NAME, keys)
         self._clock = clock

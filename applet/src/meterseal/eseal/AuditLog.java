@@ -6,8 +6,8 @@ import javacard.framework.Util;
 import javacard.security.MessageDigest;
 
 /**
- * The audit log. Installs have a chain of their own, so that no flood of other records pushes one out.
- * Those others are capped per power cycle, so that nobody can wear the card out; past the cap they are only counted.
+ * The audit log. Installs and new signers have a chain of their own, so that no flood pushes one out.
+ * Other records are capped per power cycle, so that nobody can wear the card out; past the cap they are only counted.
  * Refusals have a cap to themselves, so that ordinary traffic does not use theirs up.
  */
 final class AuditLog {
@@ -21,6 +21,7 @@ final class AuditLog {
     static final byte CONFIRM = 7;
     static final byte CAP_REACHED = 8;
     static final byte TRANSFER = 9;
+    static final byte SIGNER = 10;
 
     /** A record is about a bank of Firmware, about none, or about this: the certificate that was just parsed. */
     static final short STAGED = -2;

@@ -2,14 +2,25 @@ package meterseal.eseal;
 
 import javacard.framework.JCSystem;
 import javacard.framework.Util;
+import javacard.security.ECPublicKey;
 
 /**
- * Reads the staged certificate. It accepts one X.509 profile, in DER, and nothing else: no byte is skipped unchecked
- * unless the signature covers it, and no length is trusted before it has been checked against what encloses it.
+ * Reads the staged certificate. It accepts three X.509 profiles, in DER, and nothing else: no byte is skipped
+ * unchecked unless the signature covers it, and no length is trusted before it is checked against what encloses it.
  */
 final class Certificate {
     static final short SERIAL_LENGTH = 8;
     static final short LONGEST_NAME = 32;
+
+    // The profiles.
+    static final byte FOR_FIRMWARE = 1;
+    static final byte FOR_CARD = 2;
+    /** The root's, for a signer or a factory. */
+    static final byte FOR_DELEGATE = 3;
+
+    // The fields of a delegate's extension. They lie where a log record expects an identifier and a release.
+    static final short POWER = 0;
+    static final short GENERATION = 4;
 
     // The fields of the firmware extension.
     static final short IDENTIFIER = 0;
@@ -32,7 +43,8 @@ final class Certificate {
     private static final short SIGNATURE = 8;
     private static final short CURSOR = 9;
     private static final short LIMIT = 10;
-    private static final short PLACES = 11;
+    private static final short LAST_ATTRIBUTE = 11;
+    private static final short PLACES = 12;
 
     private static final short SIGNED_START = 4;
     private static final short EXTENSION_LENGTH = 52;
@@ -72,6 +84,15 @@ final class Certificate {
         (byte) 0xA3, 0x12, 0x30, 0x10, 0x30, 0x0E, 0x06, 0x03, 0x55, 0x1D, 0x0F, 0x01, 0x01, (byte) 0xFF, 0x04, 0x04,
         0x03, 0x02, 0x07, (byte) 0x80,
     };
+    /** A delegate's extensions, up to its fields: a CA with none below it, that signs certificates, and our own. */
+    private static final byte[] DELEGATE = {
+        (byte) 0xA3, 0x4A, 0x30, 0x48, 0x30, 0x12, 0x06, 0x03, 0x55, 0x1D, 0x13, 0x01, 0x01, (byte) 0xFF, 0x04, 0x08,
+        0x30, 0x06, 0x01, 0x01, (byte) 0xFF, 0x02, 0x01, 0x00, 0x30, 0x0E, 0x06, 0x03, 0x55, 0x1D, 0x0F, 0x01, 0x01,
+        (byte) 0xFF, 0x04, 0x04, 0x03, 0x02, 0x02, 0x04, 0x30, 0x22, 0x06, 0x14, 0x69, (byte) 0x83, (byte) 0xF9,
+        (byte) 0xB6, (byte) 0xA1, (byte) 0xE7, (byte) 0xFE, (byte) 0xCE, (byte) 0xB2, (byte) 0x8A, (byte) 0xD9,
+        (byte) 0x98, (byte) 0xD9, (byte) 0xFB, (byte) 0xD4, (byte) 0xFE, (byte) 0xBD, (byte) 0xC7, (byte) 0x8A, 0x03,
+        0x04, 0x0A, 0x04, 0x08,
+    };
 
     final byte[] bytes;
     private final short[] places = JCSystem.makeTransientShortArray(PLACES, JCSystem.CLEAR_ON_DESELECT);
@@ -84,13 +105,13 @@ final class Certificate {
         return places[place];
     }
 
-    /** Where a field of the firmware extension lies. */
+    /** Where a field of our own extension lies. */
     short field(short field) {
         return (short) (at(EXTENSION) + field);
     }
 
-    /** Checks the form of a firmware certificate, or of a card's own. */
-    void parse(short length, boolean firmware) {
+    /** Checks the form, and returns the profile. */
+    byte parse(short length) {
         places[CURSOR] = 0;
         places[LIMIT] = length;
         expectEnd(enter(SEQUENCE), length);
@@ -98,17 +119,17 @@ final class Certificate {
         expect(VERSION);
         places[SERIAL] = skip(SERIAL_LENGTH);
         expect(ALGORITHM);
-        places[ISSUER] = name(ORGANISATION);
+        places[ISSUER] = name();
+        check(at(LAST_ATTRIBUTE) == ORGANISATION);
         short end = enter(SEQUENCE);
         places[NOT_BEFORE] = time();
         places[NOT_AFTER] = time();
         expectEnd(at(CURSOR), end);
-        places[SUBJECT] = name(COMMON_NAME);
+        places[SUBJECT] = name();
         expect(KEY_INFO);
         places[PUBLIC_KEY] = skip(P256.POINT);
         check(bytes[at(PUBLIC_KEY)] == P256.UNCOMPRESSED);
-        expect(firmware ? FIRMWARE : IDENTITY);
-        places[EXTENSION] = skip(firmware ? EXTENSION_LENGTH : 0);
+        byte profile = extensions();
         expectEnd(at(CURSOR), at(SIGNED_END));
 
         expect(ALGORITHM);
@@ -119,19 +140,40 @@ final class Certificate {
         scalar();
         scalar();
         expectEnd(at(CURSOR), length);
+        return profile;
     }
 
-    boolean isSignedByAuthority(Keys keys) {
-        return keys.verify(bytes, SIGNED_START, at(SIGNED_END), at(SIGNATURE), at(LIMIT));
+    /** The room that is left for them tells the profiles apart. */
+    private byte extensions() {
+        short room = (short) (at(SIGNED_END) - at(CURSOR));
+        if (at(LAST_ATTRIBUTE) == ORGANISATION) {
+            expect(DELEGATE);
+            places[EXTENSION] = skip((short) (2 * WORD));
+            return FOR_DELEGATE;
+        }
+        check(at(LAST_ATTRIBUTE) == COMMON_NAME);
+        boolean isCard = room == (short) IDENTITY.length;
+        expect(isCard ? IDENTITY : FIRMWARE);
+        places[EXTENSION] = skip(isCard ? 0 : EXTENSION_LENGTH);
+        return isCard ? FOR_CARD : FOR_FIRMWARE;
+    }
+
+    /** Gives a key object the subject's key. */
+    void copyKey(ECPublicKey to) {
+        to.setW(bytes, at(PUBLIC_KEY), P256.POINT);
+    }
+
+    boolean isSignedBy(ECPublicKey key, Keys keys) {
+        return keys.verify(key, bytes, SIGNED_START, at(SIGNED_END), at(SIGNATURE), at(LIMIT));
     }
 
     /** A name of one attribute. */
-    private short name(byte attribute) {
+    private short name() {
         short end = enter(SEQUENCE);
         expectEnd(enter(SET), end);
         expectEnd(enter(SEQUENCE), end);
         expect(ATTRIBUTE);
-        check(next() == attribute);
+        places[LAST_ATTRIBUTE] = next();
         expectEnd(enter(UTF8_STRING), end);
         short length = (short) (end - at(CURSOR));
         check(length > 0 && length <= LONGEST_NAME);

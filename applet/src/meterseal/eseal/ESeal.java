@@ -41,10 +41,11 @@ public final class ESeal extends Applet {
     private final Keys keys = new Keys(slots, sha256);
     private final Firmware firmware = new Firmware(slots);
     private final AuditLog log = new AuditLog(slots, sha256, firmware, certificate);
+    private final Signers signers = new Signers(slots, certificate, keys, firmware, log);
     private final Personalisation personalisation = new Personalisation(slots, staging, certificate, keys);
-    private final Update update = new Update(staging, certificate, keys, firmware, log);
+    private final Update update = new Update(staging, certificate, keys, signers, firmware, log);
     private final Boot boot = new Boot(keys, firmware, log);
-    private final Report report = new Report(personalisation, keys, firmware, log);
+    private final Report report = new Report(personalisation, keys, signers, firmware, log);
 
     private ESeal() {
     }

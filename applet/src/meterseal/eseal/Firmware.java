@@ -26,13 +26,14 @@ final class Firmware {
     private static final short BANK = CERTIFICATE + 2 + Staging.CAPACITY;
     private static final byte BANKS = 3;
 
-    // The state: two bank numbers counted from one, and a flag.
+    // The state: two bank numbers counted from one, and two flags.
     private static final short INSTALLED = 0;
     private static final short CONFIRMED = 1;
     private static final short FELL_BACK = 2;
+    private static final short RESTARTED = 3;
 
     final byte[] banks = new byte[BANKS * BANK];
-    private final byte[] state = new byte[3];
+    private final byte[] state = new byte[4];
 
     Firmware(Object[] slots) {
         slots[Slot.FIRMWARE_STATE] = state;
@@ -53,6 +54,11 @@ final class Firmware {
 
     boolean fellBack() {
         return state[FELL_BACK] != 0;
+    }
+
+    /** Whether the next certificate's release must be above the installed one. */
+    boolean limitsRelease() {
+        return state[INSTALLED] != 0 && state[RESTARTED] == 0;
     }
 
     private byte freeNumber() {
@@ -98,11 +104,17 @@ final class Firmware {
         Util.arrayCopyNonAtomic(certificate.bytes, (short) 0, banks, end, length);
     }
 
-    // The caller of these three holds a transaction, which also commits the audit record.
+    // The caller of these four holds a transaction, which also commits the audit record.
 
     void install() {
         state[INSTALLED] = freeNumber();
         state[FELL_BACK] = 0;
+        state[RESTARTED] = 0;
+    }
+
+    /** A new signer's releases are not compared with those of the one before. What is installed still boots. */
+    void restartReleases() {
+        state[RESTARTED] = 1;
     }
 
     void confirm() {

@@ -12,7 +12,7 @@ import javacard.security.KeyPair;
 import javacard.security.MessageDigest;
 import javacard.security.Signature;
 
-/** The meter type's key, the authority's key and the card's own key pair, and all that is done with them. */
+/** The meter type's key, the authority's root key and the card's own key pair, and what is done with them. */
 final class Keys {
     static final short DIGEST = 32;
     static final short CHECK = 8;
@@ -34,7 +34,7 @@ final class Keys {
 
     private final byte[] state = new byte[AUTHORITY_FINGERPRINT + CHECK];
     private final ECPrivateKey typeKey = (ECPrivateKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PRIVATE);
-    private final ECPublicKey authorityKey = (ECPublicKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PUBLIC);
+    final ECPublicKey authorityKey = (ECPublicKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PUBLIC);
     private final ECPrivateKey ownPrivate = (ECPrivateKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PRIVATE);
     private final ECPublicKey ownPublic = (ECPublicKey) Algorithms.p256Key(KeyBuilder.TYPE_EC_FP_PUBLIC);
     private final KeyPair own = new KeyPair(ownPublic, ownPrivate);
@@ -106,7 +106,7 @@ final class Keys {
         try {
             typeKey.setS(buffer, Io.DATA, P256.SCALAR);
             authorityKey.setW(buffer, point, P256.POINT);
-            verified = verify(buffer, Io.DATA, point, signature, end);
+            verified = verify(authorityKey, buffer, Io.DATA, point, signature, end);
             agree(buffer, point, buffer, (short) 0);
         } catch (RuntimeException offTheCurve) {
             ISOException.throwIt(Sw.BAD_KEY);
@@ -124,9 +124,9 @@ final class Keys {
         return (short) (offset + ownPublic.getW(to, offset));
     }
 
-    /** Whether the authority signed data[start, end) with data[signature, signatureEnd). */
-    boolean verify(byte[] data, short start, short end, short signature, short signatureEnd) {
-        ecdsa.init(authorityKey, Signature.MODE_VERIFY);
+    /** Whether this key signed data[start, end) with data[signature, signatureEnd). */
+    boolean verify(ECPublicKey key, byte[] data, short start, short end, short signature, short signatureEnd) {
+        ecdsa.init(key, Signature.MODE_VERIFY);
         try {
             return ecdsa.verify(data, start, (short) (end - start), data, signature,
                     (short) (signatureEnd - signature));

@@ -6,7 +6,7 @@ import javacard.framework.Util;
 
 /** What anyone may read: status, certificates, the card's public key, and the audit log with its signature. */
 final class Report {
-    private static final short VERSION = 0x0100;
+    private static final short VERSION = 0x0101;
 
     // P1 of GET DATA. P2 is the piece of a certificate, or the entry of a chain.
     private static final byte STATUS = 0;
@@ -15,21 +15,27 @@ final class Report {
     private static final byte OWN_PUBLIC_KEY = 3;
     private static final byte INSTALL_ENTRY = 4;
     private static final byte EVENT_ENTRY = 5;
+    private static final byte ISSUER_CERTIFICATE = 6;
+    private static final byte SIGNER_GENERATION = 7;
 
     private static final byte FLAG_INSTALLED = 1;
     private static final byte FLAG_CONFIRMED = 2;
     private static final byte FLAG_FELL_BACK = 4;
     private static final byte FIRST_KEY_FLAG = 3;
+    private static final byte FLAG_ISSUER = 0x20;
+    private static final byte FLAG_SIGNER = 0x40;
     private static final byte MOST_PIECES = 3;
 
     private final Personalisation personalisation;
     private final Keys keys;
+    private final Signers signers;
     private final Firmware firmware;
     private final AuditLog log;
 
-    Report(Personalisation personalisation, Keys keys, Firmware firmware, AuditLog log) {
+    Report(Personalisation personalisation, Keys keys, Signers signers, Firmware firmware, AuditLog log) {
         this.personalisation = personalisation;
         this.keys = keys;
+        this.signers = signers;
         this.firmware = firmware;
         this.log = log;
     }
@@ -49,6 +55,11 @@ final class Report {
                 return piece(firmware.banks, (short) (firmware.installed() + Firmware.CERTIFICATE), index, to);
             case OWN_CERTIFICATE:
                 return piece(personalisation.ownCertificate, (short) 0, index, to);
+            case ISSUER_CERTIFICATE:
+                return piece(personalisation.issuerCertificate, (short) 0, index, to);
+            case SIGNER_GENERATION:
+                Sw.require(index == 0, Sw.P1P2);
+                return signers.copyGeneration(to, (short) 0);
             case OWN_PUBLIC_KEY:
                 Sw.require(index == 0, Sw.P1P2);
                 keys.requireComplete();
@@ -64,6 +75,12 @@ final class Report {
     private short status(byte[] to) {
         short installed = firmware.installed();
         byte flags = (byte) (keys.present() << FIRST_KEY_FLAG);
+        if (personalisation.hasIssuer()) {
+            flags |= FLAG_ISSUER;
+        }
+        if (signers.hasSigner()) {
+            flags |= FLAG_SIGNER;
+        }
         if (firmware.fellBack()) {
             flags |= FLAG_FELL_BACK;
         }

@@ -13,7 +13,12 @@ final class Slot {
     /** Each chain takes two slots. */
     static final short INSTALL_CHAIN = 8;
     static final short EVENT_CHAIN = 10;
-    static final short COUNT = 12;
+    static final short SIGNER_STATE = 12;
+    static final short FIRST_SIGNER = 13;
+    static final short SECOND_SIGNER = 14;
+    static final short ISSUER_KEY = 15;
+    static final short ISSUER_CERTIFICATE = 16;
+    static final short COUNT = 17;
 
     private Slot() {
     }

@@ -28,6 +28,8 @@ final class Sw {
     static final short LOCKED = (short) 0x950D;
     static final short BAD_KEY = (short) 0x950E;
     static final short NOTHING_INSTALLED = (short) 0x950F;
+    static final short REVOKED = (short) 0x9512;
+    static final short NO_SIGNER = (short) 0x9513;
     // These two are no failures.
     static final short ALREADY_INSTALLED = (short) 0x9510;
     static final short ONLY_COUNTED = (short) 0x9511;

@@ -8,6 +8,8 @@ import javacard.framework.JCSystem;
  *
  * <p>The firmware that is installed passes the same steps with "already installed" in place of 9000, and changes
  * nothing. So a meter that lost the reply to PSO can simply start again, and a changed image is still found out.
+ *
+ * <p>A signer's certificate comes by TRANSFER and VERIFY certificate too, so it needs no command that the paper lacks.
  */
 final class Update {
     // The data of VERIFY hash and of the boot check.
@@ -20,13 +22,15 @@ final class Update {
     private final Staging staging;
     private final Certificate certificate;
     private final Keys keys;
+    private final Signers signers;
     private final Firmware firmware;
     private final AuditLog log;
 
-    Update(Staging staging, Certificate certificate, Keys keys, Firmware firmware, AuditLog log) {
+    Update(Staging staging, Certificate certificate, Keys keys, Signers signers, Firmware firmware, AuditLog log) {
         this.staging = staging;
         this.certificate = certificate;
         this.keys = keys;
+        this.signers = signers;
         this.firmware = firmware;
         this.log = log;
     }
@@ -37,9 +41,15 @@ final class Update {
             return Sw.OK;
         }
         byte[] buffer = apdu.getBuffer();
-        certificate.parse(staging.length(), true);
+        byte profile = certificate.parse(staging.length());
+        Sw.require(profile != Certificate.FOR_CARD, Sw.MALFORMED);
         staging.setParsed(true);
-        Sw.require(certificate.isSignedByAuthority(keys), Sw.SIGNATURE);
+        if (profile == Certificate.FOR_DELEGATE) {
+            short verdict = signers.adopt(buffer);
+            staging.clear();
+            return verdict;
+        }
+        Sw.require(signers.approve(), Sw.SIGNATURE);
         keys.unseal(certificate, buffer, digest);
         return conclude(buffer, AuditLog.VERIFY_CERTIFICATE, judgeRelease(), Staging.CERTIFICATE_VERIFIED);
     }
@@ -58,7 +68,7 @@ final class Update {
         }
         byte[] buffer = apdu.getBuffer();
         // Checked again, as the paper asks: one glitch in VERIFY certificate is then not enough.
-        short verdict = certificate.isSignedByAuthority(keys) ? judgeRelease() : Sw.SIGNATURE;
+        short verdict = signers.approve() ? judgeRelease() : Sw.SIGNATURE;
         if (verdict != Sw.OK) {
             return conclude(buffer, AuditLog.INSTALL, verdict, Staging.EMPTY);
         }
@@ -84,7 +94,7 @@ final class Update {
         short installed = firmware.installed();
         short current = (short) (installed + Firmware.RELEASE);
         short offered = certificate.field(Certificate.RELEASE);
-        if (installed == Firmware.NONE
+        if (!firmware.limitsRelease()
                 || Bytes.less(firmware.banks, current, staging.bytes, offered, Certificate.WORD)) {
             return Sw.OK;
         }

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 from meterseal._explaining import Decoded, Notes, Recent, Span
@@ -11,13 +11,11 @@ from meterseal.decode._explaining import card_line
 from meterseal.decode._explaining.dlt645_line import Dlt645Line, stands_alone
 from meterseal.decode._explaining.keyring import Keyring
 from meterseal.decode._finding.framing import CHARGER_FRAMERS, Splitter
-from meterseal.dlms import Credentials, MemoryCounters
 from meterseal.dlms import explain as dlms
 from meterseal.dlt645 import explain as dlt645
 from meterseal.esam import MeterKeys
-from meterseal.eseal import Authority
 from meterseal.eseal.explain import certificate_fields
-from meterseal.headend import HeadEnd
+from meterseal.headend import listener_credentials
 from meterseal.keys import KeyService
 
 if TYPE_CHECKING:
@@ -42,7 +40,7 @@ class Decoder:
     ) -> None:
         self._chargers, self._show_cards = chargers, show_cards
         keyring = self._keyring = Keyring(keys, meter_number, accounts)
-        self._credentials = lru_cache(256)(self._find_credentials)
+        self._credentials = lru_cache(256)(partial(listener_credentials, keys)) if keys and keys.may("update") else None
         self._dlt645 = Recent(_MOST_LINES, lambda: Dlt645Line(keyring))
         self._dlms = Recent(_MOST_LINES, self._new_listener)
         self._cards = Recent(_MOST_LINES, lambda: card_line.CardLine(keyring))
@@ -101,23 +99,10 @@ class Decoder:
                 if charger := _CHARGER_START.search(raw):  # a card number may follow
                     notes.secrets.append((charger.end(), len(raw)))
 
-    @cached_property
-    def _head_end(self) -> HeadEnd | None:
-        """Only its keys are used, so an authority's certificate that is saved nowhere will do."""
-        service = self._keyring.service
-        return HeadEnd(Authority.create(service), MemoryCounters()) if service else None
-
-    def _find_credentials(self, title: bytes) -> Credentials | None:
-        """A meter's system title ends in its number."""
-        number = int.from_bytes(title[-5:])
-        found = self._head_end.client_credentials(number) if self._head_end and number < 10**12 else None
-        return found if found and title in (b"", found.peer_title) else None
-
     def _new_listener(self) -> dlms.Listener:
-        given, head_end = self._keyring.given, self._head_end
-        server = head_end.client_credentials(given[0]).peer_title if head_end and given else b""
-        credentials = self._credentials if head_end else None
-        return dlms.Listener(credentials, server or b"", certificates=certificate_fields, secrets=_stray_secrets)
+        given = [self._credentials(number) for number in self._keyring.given] if self._credentials else []
+        server = next((each.peer_title for each in given if each), None)
+        return dlms.Listener(self._credentials, server or b"", certificates=certificate_fields, secrets=_stray_secrets)
 
 
 def _stray_secrets(raw: bytes) -> list[Span]:

@@ -75,7 +75,7 @@ class Keyring:
         meter_number: Number | None,
         accounts: Callable[[str], MeterKeys | None] | None,
     ) -> None:
-        self.service = service
+        self.service = service if service and service.suites else None
         self.given = (MeterKeys(meter_number).meter_number,) if meter_number else ()
         self.account = lru_cache(256)(accounts or (lambda _: None))
         self._key = lru_cache(2048)(self._derive)
