@@ -1,18 +1,62 @@
-"""The state of rollouts and their meters, and every change to it. DBOS decides what runs; this only keeps the score."""
+"""The state of rollouts and their meters, and every change to it. DBOS decides what runs; this only keeps the score.
 
+Others can write to the database, so every value is checked as it is read.
+"""
+
+import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import lru_cache
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import sqlalchemy as sql
 
-from meterseal._errors import InputError, Refused
+from meterseal._errors import InputError, MetersealError, Refused
 from meterseal.eseal import FirmwareCertificate
-from meterseal.fleet._database import Database, identity, meters, rollouts, states
-from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
+from meterseal.fleet._database import Database, bounded, identity, if_short, meters, rollouts, states
+from meterseal.fleet._model import (
+    LARGEST_WAVE,
+    MOST_ATTEMPTS,
+    MeterResult,
+    Outcome,
+    Plan,
+    State,
+    Status,
+    Target,
+    is_count,
+    is_meter_key,
+    is_name,
+)
 
 _FAILURES = ("refused", "unreachable")
+_LARGEST_IMAGE, _LARGEST_CERTIFICATE = 16 << 20, 1 << 16
+_IS_KNOWN = meters.c.outcome.in_(get_args(Outcome))
+_OUTCOME = sql.case((_IS_KNOWN, meters.c.outcome), else_="unreachable")
+"""An outcome that we never write shows as a failure, which `retry` mends."""
+_STATES = sql.select(
+    if_short(states.c.name, 64), states.c.release, bounded(states.c.state), bounded(states.c.why_halted), states.c.run
+)
+
+
+class _Standing(NamedTuple):
+    release: int
+    state: State
+    why_halted: str
+    run: int
+
+
+def _standing(row: Sequence[Any]) -> _Standing:
+    """A damaged row reads as a halt, so that the other rollouts can still be listed and worked on."""
+    _, release, state, why_halted, run = row
+    if is_count(release, 0xFFFFFFFF) and state in get_args(State) and is_count(run):
+        return _Standing(release, state, why_halted, run)
+    return _Standing(0, "halted", "its state in the database is damaged", -1)
+
+
+def _damaged(what: str, name: str) -> MetersealError:
+    return MetersealError(
+        f"{what} of {name} is damaged in the database; find out who wrote it, and start a new rollout"
+    )
 
 
 def _halt(name: str, run: int, why: str) -> sql.Executable:
@@ -26,12 +70,23 @@ class Books:
         self.contents = lru_cache(maxsize=4)(self._contents)
 
     def _contents(self, name: str) -> tuple[bytes, FirmwareCertificate, Plan]:
-        row = self._database.run(lambda db: db.execute(rollouts.select().filter_by(name=name)).one(), writes=False)
-        return row.image, FirmwareCertificate.parse(row.certificate), Plan(**row.plan)
+        query = sql.select(
+            if_short(rollouts.c.image, _LARGEST_IMAGE),
+            if_short(rollouts.c.certificate, _LARGEST_CERTIFICATE),
+            bounded(rollouts.c.plan),
+        ).where(rollouts.c.name == name)
+        try:
+            image, der, plan = self._database.run(lambda db: db.execute(query).one(), writes=False)
+            return bytes(memoryview(image)), FirmwareCertificate.parse(bytes(memoryview(der))), Plan(**json.loads(plan))
+        except (sql.exc.NoResultFound, TypeError, ValueError, RecursionError) as error:
+            raise _damaged("the image, certificate or plan", name) from error
 
     def create(
         self, name: str, targets: Sequence[Target], image: bytes, certificate: FirmwareCertificate, plan: Plan
     ) -> None:
+        if len(image) > _LARGEST_IMAGE:
+            raise InputError(f"a rollout's image has at most {_LARGEST_IMAGE:,} bytes")
+
         def work(db: sql.Connection) -> None:
             if db.scalar(sql.select(states.c.name).filter_by(name=name)):
                 raise Refused(f"there is already a rollout called {name}; resume it, or choose another name", "exists")
@@ -42,11 +97,11 @@ class Books:
 
         self._database.run(work)
 
-    def _state(self, db: sql.Connection, name: str, *, lock: bool = False) -> sql.Row[Any]:
-        query = states.select().filter_by(name=name)
+    def _state(self, db: sql.Connection, name: str, *, lock: bool = False) -> _Standing:
+        query = _STATES.where(states.c.name == name)
         if not (row := db.execute(query.with_for_update() if lock else query).first()):
             raise InputError(f"there is no rollout called {name}; `meterseal fleet status` lists them")
-        return row
+        return _standing(row)
 
     def claim(self, authority: str) -> None:
         """The first worker's authority is the database's. Meters would refuse a worker with other keys, for good."""
@@ -59,18 +114,21 @@ class Books:
         self._database.run(work)
 
     def names(self) -> list[str]:
-        return self._database.run(lambda db: list(db.scalars(sql.select(states.c.name).order_by("name"))), writes=False)
+        query = _STATES.order_by(states.c.name)
+        return self._database.run(lambda db: [*filter(is_name, db.scalars(query))], writes=False)
 
     def running(self) -> dict[str, int]:
         """Each running rollout's present run."""
-        query = sql.select(states.c.name, states.c.run).filter_by(state="running")
-        return self._database.run(lambda db: {row.name: row.run for row in db.execute(query)}, writes=False)
+        rows = self._database.run(lambda db: db.execute(_STATES.where(states.c.state == "running")).all(), writes=False)
+        return {row[0]: row.run for row in rows if is_name(row[0]) and _standing(row).state == "running"}
 
     def status(self, name: str) -> Status:
         def work(db: sql.Connection) -> Status:
             row = self._state(db, name)
-            query = sql.select(meters.c.outcome, sql.func.count()).filter_by(rollout=name).group_by("outcome")
-            counts = dict.fromkeys(get_args(Outcome), 0) | {outcome: count for outcome, count in db.execute(query)}  # noqa: C416
+            query = sql.select(_OUTCOME, sql.func.count()).where(meters.c.rollout == name).group_by(meters.c.outcome)
+            counts = dict.fromkeys(get_args(Outcome), 0)
+            for outcome, count in db.execute(query):
+                counts[outcome] += count
             return Status(name, row.release, row.state, row.why_halted, counts)
 
         return self._database.run(work, writes=False)
@@ -78,9 +136,22 @@ class Books:
     def results(self, name: str) -> list[MeterResult]:
         def work(db: sql.Connection) -> list[MeterResult]:
             self._state(db, name)
-            columns = (meters.c[column] for column in MeterResult.__dataclass_fields__)
-            query = sql.select(*columns).filter_by(rollout=name).order_by("wave", "meter_number")
-            return [MeterResult(*row) for row in db.execute(query)]
+            row = meters.c
+            message = sql.case((_IS_KNOWN, bounded(row.message)), else_="its outcome is damaged in the database")
+            query = sql.select(
+                bounded(row.meter_number),
+                bounded(row.gateway),
+                row.wave,
+                _OUTCOME,
+                row.attempts,
+                bounded(row.reason),
+                message,
+            )
+            query = query.where(row.rollout == name).order_by(row.wave, row.meter_number)
+            results = [MeterResult(*each) for each in db.execute(query)]
+            if not all(is_count(each.wave) and is_count(each.attempts) for each in results):
+                raise _damaged("a meter", name)
+            return results
 
         return self._database.run(work, writes=False)
 
@@ -99,12 +170,14 @@ class Books:
 
         def work(db: sql.Connection) -> int:
             before = self._state(db, name, lock=True)
+            if before.run < 0:
+                raise _damaged("the state", name)
             if before.state != "halted":
                 failures = (
                     meters.update().filter_by(rollout=name, run=before.run).where(meters.c.outcome.in_(_FAILURES))
                 )
                 db.execute(failures.values(run=before.run + 1))
-            again = meters.update().filter_by(rollout=name).where(meters.c.outcome.in_(retry))
+            again = meters.update().filter_by(rollout=name).where(_OUTCOME.in_(retry))
             db.execute(again.values(outcome="waiting", attempts=0))
             change = states.update().filter_by(name=name).values(state="running", why_halted="", run=states.c.run + 1)
             return int(db.execute(change.returning(states.c.run)).scalar_one())
@@ -125,12 +198,13 @@ class Books:
             wave = db.scalar(sql.select(sql.func.min(meters.c.wave)).filter_by(**waiting))
             if wave is None:
                 db.execute(states.update().filter_by(name=name, run=run, state="running").values(state="done"))
-            query = sql.select(meters.c.meter_number, meters.c.gateway, meters.c.attempts).filter_by(
-                wave=wave, **waiting
-            )
-            return [
-                (number, gateway, attempts) for number, gateway, attempts in db.execute(query.order_by("meter_number"))
-            ]
+                return []
+            query = sql.select(if_short(meters.c.meter_number, 64), bounded(meters.c.gateway), meters.c.attempts)
+            query = query.select_from(meters).filter_by(wave=wave, **waiting).order_by(meters.c.meter_number)
+            due = [(number, gateway, attempts) for number, gateway, attempts in db.execute(query.limit(LARGEST_WAVE))]
+            if not is_count(wave) or not all(is_meter_key(n) and is_count(tried, MOST_ATTEMPTS) for n, _, tried in due):
+                raise _damaged("a meter", name)
+            return due
 
         return self._database.run(work)
 
@@ -138,11 +212,12 @@ class Books:
         """None if this attempt is void: the rollout has stopped, or the attempt has been recorded."""
 
         def work(db: sql.Connection) -> Target | None:
-            query = meters.select().filter_by(
+            columns = sql.select(bounded(meters.c.line), bounded(meters.c.gateway), meters.c.address)
+            query = columns.select_from(meters).filter_by(
                 rollout=name, meter_number=number, outcome="waiting", attempts=attempt - 1
             )
             row = db.execute(query).first() if self._is_current(db, name, run) else None
-            return Target(number, row.line, row.gateway, row.address) if row else None
+            return Target(number, *row) if row else None
 
         return self._database.run(work, writes=False)
 
@@ -160,7 +235,7 @@ class Books:
             wave = db.scalar(change.returning(meters.c.wave))
             if wave is not None and outcome in _FAILURES:
                 count = sql.select(sql.func.count()).select_from(meters).filter_by(rollout=name, wave=wave)
-                size = db.execute(count.where(meters.c.outcome.in_(get_args(Outcome)))).scalar_one()
+                size = db.execute(count.where(_IS_KNOWN)).scalar_one()
                 failed = db.execute(count.filter_by(run=run).where(meters.c.outcome.in_(_FAILURES))).scalar_one()
                 if failed / size > rate:
                     group = f"wave {wave}" if wave else "the canary group"

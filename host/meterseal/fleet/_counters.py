@@ -6,7 +6,7 @@ from pathlib import Path
 import sqlalchemy as sql
 
 from meterseal import _files
-from meterseal._errors import InputError
+from meterseal._errors import InputError, MetersealError
 from meterseal._home import COUNTERS_NAME, MOVED_NAME, moved_to
 from meterseal.dlms import SqliteCounters, last_reserved
 from meterseal.fleet._database import Database, counters
@@ -26,6 +26,8 @@ class SharedCounters:
         last: int = self._database.run(
             lambda db: db.execute(self._combine("reserved", name, count, add=True)).scalar_one()
         )
+        if last < count:
+            raise MetersealError(f"the invocation counter {name!r} in the database is below zero; change the keys")
         return last_reserved(name, last - count, count) - count + 1
 
     def seen(self, name: str) -> int:

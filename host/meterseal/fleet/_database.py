@@ -1,15 +1,18 @@
 """Our tables, beside DBOS's own: rollouts, their meters, and the invocation counters. No key is ever stored here."""
 
+import re
+import sqlite3
 import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import sqlalchemy as sql
 from sqlalchemy.dialects import postgresql, sqlite
 
 from meterseal._errors import InputError, MetersealError
+from meterseal.fleet._guard import cause
 
 FILE_NAME = "fleet.sqlite"
 _VERSION = 1
@@ -66,6 +69,29 @@ counters = sql.Table(
 )
 
 
+def bounded(column: sql.ColumnElement[Any]) -> sql.ColumnElement[str]:
+    """A column as text that fits in memory. SQLite stores any type in any column."""
+    return sql.func.substr(sql.func.coalesce(sql.cast(column, sql.Text), ""), 1, 1000)
+
+
+def if_short(column: sql.ColumnElement[Any], longest: int) -> sql.ColumnElement[Any]:
+    """The whole of a column, or NULL."""
+    return sql.case((sql.func.length(column) <= longest, column))
+
+
+def _read_any_text(connection: sqlite3.Connection, _: object) -> None:
+    connection.text_factory = lambda data: data.decode(errors="replace")
+
+
+def _may_pass(error: sql.exc.DBAPIError) -> bool:
+    """Waiting helps with a server that is away, a lock or a full disk, and not with what the tables hold."""
+    if isinstance(error.orig, sqlite3.Error):
+        code = getattr(error.orig, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+        return isinstance(error, sql.exc.OperationalError) and code != sqlite3.SQLITE_ERROR
+    too_large = str(getattr(error.orig, "sqlstate", "")).startswith("54")
+    return isinstance(error, sql.exc.OperationalError | sql.exc.InterfaceError) and not too_large
+
+
 class Database:
     def __init__(self, home: Path, url: str | None) -> None:
         self.is_shared = bool(url)
@@ -77,6 +103,8 @@ class Database:
         self._name = sql.make_url(self.url).set(query={}).render_as_string(hide_password=True)
         options = {"connect_timeout": 10} if url else {"timeout": 60}
         self._engine = sql.create_engine(self.url, pool_pre_ping=bool(url), connect_args=options, hide_parameters=True)
+        if not url:
+            sql.event.listen(self._engine, "connect", _read_any_text)
         self.insert = postgresql.insert if url else sqlite.insert
         try:
             self.id = self.run(self._create_or_check)
@@ -90,8 +118,12 @@ class Database:
         _tables.create_all(db)
         if not (row := db.execute(identity.select()).first()):
             row = db.execute(identity.insert().values(version=_VERSION, id=uuid.uuid4().hex).returning(identity)).one()
+        if not isinstance(row.version, int):
+            raise InputError(f"the version of the rollouts in {self._name} is damaged")
         if row.version > _VERSION:
             raise InputError(f"the rollouts in {self._name} have version {row.version}; upgrade meterseal")
+        if not re.fullmatch("[0-9a-f]{32}", str(row.id)):  # it is written into the home
+            raise InputError(f"the id of the rollouts in {self._name} is damaged")
         return str(row.id)
 
     def run(self, work: Callable[[sql.Connection], _T], *, writes: bool = True) -> _T:
@@ -103,9 +135,8 @@ class Database:
                         db.exec_driver_sql("BEGIN IMMEDIATE")
                     return work(db)
             except sql.exc.DBAPIError as error:
-                if not isinstance(error, sql.exc.OperationalError | sql.exc.InterfaceError) or not self.is_patient:
-                    cause = str(error.orig).strip().splitlines()[0]
-                    raise MetersealError(f"cannot use the database {self._name}: {cause}") from None
+                if not (self.is_patient and _may_pass(error)):
+                    raise MetersealError(f"cannot use the database {self._name}: {cause(error)}") from None
                 time.sleep(0.5)
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """What a rollout is made of."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +13,22 @@ from meterseal.headend import Options
 State = Literal["running", "paused", "halted", "done"]
 Outcome = Literal["waiting", "updated", "already-installed", "refused", "unreachable"]
 LARGEST_WAVE = 10_000
+MOST_ATTEMPTS = 20
+
+
+def is_name(value: object) -> bool:
+    """Of a rollout or a worker."""
+    return isinstance(value, str) and bool(re.fullmatch(r"\w[\w.-]{0,63}", value))
+
+
+def is_count(value: object, largest: int = 2**31 - 2) -> bool:
+    """By default, one more still fits a column."""
+    return isinstance(value, int) and 0 <= value <= largest
+
+
+def is_meter_key(value: object) -> bool:
+    """Whether it finds its row again. Whether it is a meter's number shows in the attempt."""
+    return isinstance(value, str) and 0 < len(value) <= 64 and value.isprintable() and "\ufffd" not in value
 
 
 @dataclass(frozen=True)
@@ -53,8 +70,10 @@ class Plan:
             raise InputError("the failure rate is a share from 0 to 1")
         if not all(1 <= limit <= LARGEST_WAVE for limit in (self.concurrency, self.per_gateway, self.per_worker)):
             raise InputError(f"the limits on meters at once are 1 to {LARGEST_WAVE:,}")
-        if not (1 <= self.attempts <= 20 and 0 <= self.backoff <= 86400):
+        if not (1 <= self.attempts <= MOST_ATTEMPTS and 0 <= self.backoff <= 86400):
             raise InputError("the attempts are 1 to 20, and the back-off is at most a day")
+        if self.transport not in ("hdlc", "wrapper"):
+            raise InputError("the transport is hdlc or wrapper")
         self._update_options(0x7F)
 
     def _update_options(self, address: int) -> Options:
