@@ -1,6 +1,5 @@
 """Starting, steering and working on rollouts."""
 
-import re
 import socket
 import time
 from collections import Counter
@@ -12,10 +11,10 @@ from pathlib import Path
 from typing import Self
 
 from cryptography.hazmat.primitives.hashes import SHA256
-from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, run_dbos_database_migrations
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer
 
 from meterseal import _files
-from meterseal._errors import InputError
+from meterseal._errors import InputError, MetersealError
 from meterseal._home import check_not_moved
 from meterseal.dlms import Counters
 from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
@@ -24,12 +23,14 @@ from meterseal.fleet._books import Books
 from meterseal.fleet._counters import SharedCounters
 from meterseal.fleet._database import Database
 from meterseal.fleet._export import export
-from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target
+from meterseal.fleet._guard import calling_dbos
+from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target, is_name
+from meterseal.fleet._watch import Watch
 from meterseal.headend import HeadEnd, open_counters
 
 
 def _checked_name(name: str, what: str) -> str:
-    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+    if not is_name(name):
         raise InputError(f"a {what}'s name has 1 to 64 letters, digits, dots and dashes, and {name!r} does not")
     return name
 
@@ -49,7 +50,8 @@ class Fleet:
 
     @cached_property
     def _client(self) -> DBOSClient:
-        run_dbos_database_migrations(self._database.url)
+        """Only for use inside `calling_dbos`."""
+        DBOS.migrate(self._database.url)
         client = DBOSClient(
             system_database_url=self._database.url,
             application_name=workflows.APPLICATION,
@@ -60,8 +62,23 @@ class Fleet:
 
     def _enqueue(self, name: str, run: int) -> None:
         """Enqueuing the same run twice does nothing."""
-        workflows.register_queues(self._client, self._books.contents(name)[2])
-        self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
+        with calling_dbos():
+            workflows.register_queues(self._client, self._books.contents(name)[2])
+            self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
+
+    def _finish_starting(self) -> None:
+        """A start may have been cut short. One that cannot be finished does not hold up the others."""
+        for name, run in self._books.running().items():
+            with calling_dbos():
+                client = self._client
+                has_queues = client.retrieve_queue(workflows.METERS) and client.retrieve_queue(workflows.ROUNDS)
+            try:
+                with calling_dbos():
+                    if not has_queues:
+                        workflows.register_queues(client, self._books.contents(name)[2])
+                    client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
+            except MetersealError as error:
+                self._books.halt(name, run, str(error))
 
     def start(
         self,
@@ -117,8 +134,9 @@ class Fleet:
 
     def workers(self) -> list[str]:
         """The names of those that hold work, whether or not they are still alive."""
-        held = self._client.list_workflows(status="PENDING", load_input=False, load_output=False)
-        return sorted({workflow.executor_id for workflow in held if workflow.executor_id})
+        with calling_dbos():
+            DBOS.migrate(self._database.url)
+        return Watch(self._database, self._books).holders()
 
     def counters(self) -> Counters:
         """The invocation counters that every head-end with this home's keys must use."""
@@ -152,15 +170,15 @@ class Fleet:
         with ExitStack() as names:
             for each in {worker, *take_over}:
                 names.enter_context(_files.lock(self._home / f"worker-{_checked_name(each, 'worker')}", "worker name"))
-            for name, run in self._books.running().items():  # in case its start was cut short
-                self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
-                if not self._client.retrieve_queue(workflows.METERS):
-                    self._enqueue(name, run)
+            self._finish_starting()
+            watch = Watch(self._database, self._books)
             self._database.is_patient = True
             try:
                 with workflows.working(self._database, self._books, head_end, worker):
-                    DBOS.recover_workflows([other for other in take_over if other != worker])
-                    while forever or self.running() or _is_busy(worker):
+                    with calling_dbos():
+                        DBOS.recover_workflows([other for other in take_over if other != worker])
+                    while forever or self.running() or watch.is_busy(worker):
+                        watch.look(worker)
                         on_tick()
                         time.sleep(0.2)
                     on_tick()
@@ -175,7 +193,3 @@ class Fleet:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def _is_busy(worker: str) -> bool:
-    return bool(DBOS.list_workflows(name="attempt", status="PENDING", executor_id=worker, limit=1, load_input=False))

@@ -6,15 +6,17 @@ waits for its retry holds no place in the queue, and no workflow grows with the 
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from dbos import DBOS, DBOSPortableJSONSerializer, EnqueueOptions
 
-from meterseal._errors import LinkError, MetersealError, Refused
+from meterseal._errors import InputError, LinkError, MetersealError, Refused
 from meterseal.fleet._books import Books
 from meterseal.fleet._database import Database
-from meterseal.fleet._model import Outcome, Plan
+from meterseal.fleet._guard import calling_dbos, cause, guarded
+from meterseal.fleet._model import Outcome, Plan, is_count, is_meter_key, is_name
+from meterseal.fleet._ports import check_line
 from meterseal.headend import HeadEnd
 
 APPLICATION = "meterseal"
@@ -63,7 +65,9 @@ def _wait(attempts: list[str]) -> None:
             if not found or found.status == "SUCCESS":
                 break
             if found.status not in ("ENQUEUED", "PENDING"):
-                raise MetersealError(f"{attempt} is {found.status}: {found.error}")
+                # DBOS gives an error that it could not load as the text of the row.
+                why = found.error if isinstance(found.error, Exception) else "its row is damaged, or holds a pickle"
+                raise MetersealError(f"{attempt} is {found.status}: {why}")
             _stopping.wait(_POLL_SECONDS)
 
 
@@ -74,8 +78,14 @@ def _back_off(name: str, run: int) -> float:
     return failed_attempts and books.contents(name)[2].backoff * 2.0 ** (failed_attempts - 1)
 
 
+def _check_arguments(*sound: bool) -> None:
+    if not all(sound):
+        raise MetersealError("a workflow's arguments are damaged in the database")
+
+
 @DBOS.workflow(name="round")
 def _round(name: str, run: int, number: int) -> None:
+    _check_arguments(is_name(name), is_count(run), is_count(number))
     try:
         if due := _due(name, run):
             _wait([_enqueue_attempt(name, run, *meter) for meter in due])
@@ -84,7 +94,7 @@ def _round(name: str, run: int, number: int) -> None:
                 options["delay_seconds"] = delay
             DBOS.enqueue_workflow_with_options(options, name, run, number + 1)
     except Exception as error:  # or the rollout would seem to run, with nothing left to carry it on
-        _worker[0][0].halt(name, run, f"a workflow failed: {error!r}"[:500])
+        _worker[0][0].halt(name, run, f"a workflow failed: {cause(error)}")
         raise
 
 
@@ -113,6 +123,7 @@ def _check_stop(*_: object) -> None:
 @DBOS.workflow(name="attempt")
 def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
     """Has no steps: after a crash it runs again, which is safe, because the meter resumes or has the image already."""
+    _check_arguments(is_name(name), is_count(run), is_meter_key(meter), is_count(attempt))
     books, head_end = _worker[0]
     if not (target := books.target(name, run, meter, attempt)):
         return
@@ -120,6 +131,9 @@ def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
     outcome: Outcome
     try:
         _check_stop()
+        check_line(target.line)
+        if not is_count(target.address, 0x3FFF):
+            raise InputError("its HDLC address is no whole number up to 16,383")
         options = plan._update_options(target.address)
         result = head_end.update(target.line, meter, image, certificate, options, on_progress=_check_stop)
         outcome, reason, message = "already-installed" if result.already_installed else "updated", "", ""
@@ -139,22 +153,25 @@ def working(database: Database, books: Books, head_end: HeadEnd, worker: str) ->
     """Launching also resumes whatever a worker of this name had begun. Leaving hands all work back to the queues."""
     if not _one_worker.acquire(blocking=False):
         raise MetersealError("this process is already a worker")
-    _worker[:] = [(books, head_end)]
-    _stopping.clear()
-    DBOS(
-        config={
-            "name": APPLICATION,
-            "system_database_url": database.url,
-            "application_version": VERSION,
-            "executor_id": worker,
-            "serializer": DBOSPortableJSONSerializer(),  # and not pickle, which would run what the database says
-            "log_level": "ERROR",
-        }
-    )
-    try:
-        DBOS.launch()
+    with ExitStack() as stack:
+        stack.callback(_one_worker.release)
+        stack.enter_context(guarded())
+        _worker[:] = [(books, head_end)]
+        _stopping.clear()
+        DBOS(
+            config={
+                "name": APPLICATION,
+                "system_database_url": database.url,
+                "application_version": VERSION,
+                "executor_id": worker,
+                "serializer": DBOSPortableJSONSerializer(),
+                "log_level": "ERROR",
+            }
+        )
+        # No thread may outlive the guard, or the lock on the worker's name.
+        stack.callback(DBOS.destroy, workflow_completion_timeout_sec=86400)
+        stack.callback(_stopping.set)
+        with calling_dbos():
+            DBOS.listen_queues([ROUNDS, METERS])  # or each row in the table of queues would get a thread
+            DBOS.launch()
         yield
-    finally:
-        _stopping.set()
-        DBOS.destroy(workflow_completion_timeout_sec=86400)  # no thread may outlive the lock on the worker's name
-        _one_worker.release()
