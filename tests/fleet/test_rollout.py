@@ -9,6 +9,7 @@ import pytest
 from meterseal import InputError
 from meterseal.eseal import Authority
 from meterseal.fleet import Fleet, Plan, Target
+from meterseal.keys import Home
 from tests.browser import viewing
 from tests.fleet.site import IMAGE, Site
 from tests.support import SAMPLES, refused
@@ -45,6 +46,15 @@ def test_a_bad_image_stops_at_the_canary_group(home):
         assert "in the canary group failed" in site.fleet.status("r").why_halted
         assert {(each.reason, each.attempts) for each in site.fleet.results("r")[:2]} == {("digest", 1)}
         assert ({visit[0] for visit in site.bed.visits}, site.activations()) == ({1, 2}, {})
+
+
+def test_a_rollout_delivers_a_new_signer(home):
+    with Site(home, 2) as site:
+        with Home.open(home) as opened:
+            opened.new_signer()
+            certificate = Authority.open(opened.keys, home).certify(IMAGE, "T", 1)
+        site.start(certificate=certificate)
+        assert (bool(certificate.signer), site.work()) == (True, ("done", {"updated": 2}))
 
 
 def test_a_dead_meter_is_tried_again_then_halts_the_rollout_and_is_reached_by_a_retry(home):

@@ -90,7 +90,8 @@ class Books:
         def work(db: sql.Connection) -> None:
             if db.scalar(sql.select(states.c.name).filter_by(name=name)):
                 raise Refused(f"there is already a rollout called {name}; resume it, or choose another name", "exists")
-            db.execute(rollouts.insert().values(name=name, image=image, certificate=certificate.der, plan=asdict(plan)))
+            row = {"name": name, "image": image, "certificate": certificate.chain, "plan": asdict(plan)}
+            db.execute(rollouts.insert().values(row))
             db.execute(states.insert().values(name=name, release=certificate.release, state="running", run=1))
             rows = [{"rollout": name, "wave": n, **vars(each)} for each, n in zip(targets, plan._waves(), strict=False)]
             db.execute(meters.insert(), rows)
@@ -109,7 +110,7 @@ class Books:
         def work(db: sql.Connection) -> None:
             db.execute(identity.update().filter_by(authority=None).values(authority=authority))
             if db.scalar(sql.select(identity.c.authority)) != authority:
-                raise InputError("this database's workers have other keys; copy the first worker's home")
+                raise InputError("this database's workers have other keys; use a home that their utility exported")
 
         self._database.run(work)
 
