@@ -1,4 +1,4 @@
-"""What a meter and a head-end agree on, beyond the standard: titles, three objects, and the use of attribute 7."""
+"""What a meter and a head-end agree on, beyond the standard: titles, four objects, and the use of attribute 7."""
 
 from meterseal._errors import InputError
 from meterseal._typed import Number, number
@@ -7,6 +7,8 @@ from meterseal._x509 import load_x509
 BUNDLE_MAGIC = b"meterseal bundle"
 FIRMWARE_IDENTIFIER = "1.0.0.2.0.255"
 FIRMWARE_DIGEST = "1.0.0.2.8.255"
+FIRMWARE_SIGNER = "0.128.96.0.1.255"
+"""The generation of the eSeal's signer, in four bytes."""
 LAST_REFUSAL = "0.128.96.0.0.255"
 """Class 18 can only say "other reason". This says which, as "reason: message"."""
 

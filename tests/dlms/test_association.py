@@ -350,6 +350,11 @@ def test_lanes_never_meet():
     assert len(set(taken)) == len(taken)
 
 
+def test_a_short_association_in_a_lane_leaves_room_for_a_million():
+    counters = MemoryCounters()
+    assert [Sender(counters, b"title", b"key", b"peer", 63).take() for _ in range(100)][-1] < 100 * 2**32 // 10**6
+
+
 def test_a_reboot_ends_associations():
     rig = Rig()
     client = rig.new_client(WrapperChannel(LocalLink(rig.server.session())))

@@ -180,6 +180,44 @@ def test_the_root_can_stay_offline(homes, cli):
     assert [cli("keys show --home second --json")[name] for name in ("has_root", "signer")] == [False, 1]
 
 
+@pytest.fixture
+def sealed(homes, cli):
+    cli("eseal personalize --card sim:chip.card --meter-type T --home factory")
+    cli("card issue esam --card sim:chip.card --meter-number 7 --field --home factory")
+    cli("meter create meter --esam sim:chip.card")
+    cli("meter seal meter 1.bin --certificate 1.der --card sim:chip.card --home utility")
+
+
+def test_an_authority_is_rebuilt_from_its_root_and_the_running_image_revokes_the_old_signer(sealed, cli):
+    cli("init --role authority --root root --home again")
+    stolen = authority_of("authority").certify(b"bad", "T", 9)
+    with Meter.open("meter") as meter:
+        same = authority_of("again").certify(b"1", "T", 1)
+        assert [update("worker", meter, 7, same, b"1").already_installed for _ in range(2)] == [False, True]
+        with refused("revoked"):
+            update("worker", meter, 7, stolen, b"bad")
+    assert "signer 3 " in cli("keys new-signer --home authority --root root")
+    assert "at most 1,000" in cli("keys new-signer --home authority --root root --generation 4294967295", 2)
+
+
+def test_a_certificate_that_opens_a_way_back_draws_a_warning(homes):
+    authority, warnings = authority_of("authority"), []
+    for release, root in ((4, None), (3, None), (5, Home.open("root").keys)):
+        authority.certify(b"image", "T", release, root=root, on_warning=warnings.append)
+    assert ["taken back to release 3" in warnings[0], "applet 1.0" in warnings[1], warnings[2:]] == [True, True, []]
+
+
+def test_the_root_personalises_without_a_signer(homes, cli):
+    cli("eseal personalize --card sim:old.card --meter-type T --home authority --by-root --root root")
+    assert cli("eseal status --card sim:old.card --json")["signer"] == 0
+
+
+def test_a_list_of_meters_never_means_all(homes, cli):
+    with pytest.raises(InputError, match="empty"):
+        Home.open("utility").export_head_end("other", meters=[])
+    assert "keys of all meters" in cli("keys export --role head-end --home utility --out worker --meter-number 5", 2)
+
+
 def test_a_utility_takes_only_its_authoritys_firmware(homes, cli):
     cli("init --home other")
     cli("firmware certify 1.bin --meter-type T --release 1 --out other.der --home other")

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from meterseal._errors import InputError
 from meterseal.cli._console import plain, report, report_fields
 from meterseal.cli._group import Group
-from meterseal.cli._home import home_folder, open_authority, require
-from meterseal.cli._options import CardOptions, Firmware, Home, Json, MeterType, Moment, utc
+from meterseal.cli._home import home_folder, open_authority, open_root, require
+from meterseal.cli._options import ByRoot, CardOptions, Firmware, Home, Json, MeterType, Moment, Root, utc
 from meterseal.cli._results import describe
 
 if TYPE_CHECKING:
@@ -20,12 +21,22 @@ Nonce = Annotated[str | None, typer.Option(metavar="HEX", help="The inspector's 
 
 
 @app.command()
-def personalize(card: CardOptions, meter_type: MeterType, home: Home = None, json: Json = False) -> None:
+def personalize(
+    card: CardOptions,
+    meter_type: MeterType,
+    by_root: ByRoot = False,
+    root: Root = None,
+    home: Home = None,
+    json: Json = False,
+) -> None:
     """Put the keys of one meter type into an eSeal. This cannot be undone."""
     require(home, "personalise")
+    if root and not by_root:
+        raise InputError("--root goes with --by-root")
     authority = open_authority(home)
+    by = (open_root(root) or authority).keys if by_root else None
     with card.open(create=True) as opened:
-        serial = f"{authority.personalize(opened, meter_type):016X}"
+        serial = f"{authority.personalize(opened, meter_type, root=by):016X}"
     report(json, {"meter_type": meter_type, "card_serial": serial}, f"eSeal {serial} is personalised for {meter_type}")
 
 
@@ -118,7 +129,7 @@ def export_log(card: CardOptions, out: Annotated[Path, typer.Option(metavar="FIL
     """Export the audit log, signed by the card."""
     import os
 
-    from meterseal import InputError, _typed
+    from meterseal import _typed
     from meterseal.eseal import ESeal
 
     if out.exists():
@@ -151,7 +162,7 @@ def check_log(
         _hex_serials(plain(log)) | {"fresh": bool(nonce)},
         f"the log is genuine, from eSeal {log.card_serial:016X} of type {log.meter_type}",
         *([] if nonce else ["without --nonce, it may be an old export"]),
-        *([] if card_serial else ["without --card-serial, it may be another meter's"]),
+        *([] if card_serial else ["without --card-serial, it may be another meter's, or made up by a factory"]),
         "installs:",
         *map(_line, log.installs),
         f"other records ({log.only_counted} more were only counted):",
@@ -172,4 +183,6 @@ def _line(record: "AuditRecord") -> str:
     if record.event == "signer":
         return f"{record.number:6} signer {record.release} of {record.authority} took over"
     about = f": release {record.release} for {record.meter_type} by {record.authority}" if record.serial else ""
+    if record.result in ("revoked", "no-signer"):
+        about = f": generation {record.release} of {record.meter_type}"
     return f"{record.number:6} {record.event} {record.result}{about}, with release {record.previous_release} installed"

@@ -1,18 +1,15 @@
 """meterseal firmware ..."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from meterseal.cli._console import note, report, report_fields
 from meterseal.cli._group import Group
 from meterseal.cli._home import open_authority, open_root, require
-from meterseal.cli._options import Firmware, Format, Home, Image, Json, MeterType, Moment, Root, utc
+from meterseal.cli._options import ByRoot, Firmware, Format, Home, Image, Json, MeterType, Moment, Root, utc
 from meterseal.cli._results import describe
-
-if TYPE_CHECKING:
-    pass
 
 app = Group("Certify firmware, as the type-approval authority.")
 
@@ -26,7 +23,7 @@ def certify(
     identifier: Annotated[str | None, typer.Option(metavar="HEX", help="4 bytes; by default the release.")] = None,
     not_before: Moment = None,
     not_after: Moment = None,
-    by_root: Annotated[bool, typer.Option("--by-root", help="Sign with the root, for eSeals of applet 1.0.")] = False,
+    by_root: ByRoot = False,
     root: Root = None,
     format: Format = "auto",
     home: Home = None,
@@ -73,6 +70,18 @@ def show(certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], js
 
     fields = describe(read_certificate(certificate))
     report_fields(json, fields)
+
+
+@app.command()
+def check(
+    certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")],
+    authority: Annotated[Path, typer.Option(metavar="AUTHORITY.pem", help="The root's certificate.")],
+) -> None:
+    """Check that the authority, or one of its signers, made a firmware certificate."""
+    from meterseal.eseal import read_authority_certificate, read_certificate
+
+    (found := read_certificate(certificate)).check(read_authority_certificate(authority))
+    report(False, None, f"{found.authority} certified release {found.release} for {found.meter_type}")
 
 
 @app.command()

@@ -45,7 +45,9 @@ def init(
     certificate = folder / AUTHORITY_NAME
     if (pkcs11 is None) != (token is None) or (passphrase and pkcs11):
         raise InputError("give either --passphrase, or both --pkcs11 and --token; see `meterseal init --help`")
-    existed, secret = certificate.exists(), partial(ask_new_passphrase, "METERSEAL_PASSPHRASE") if passphrase else None
+    is_roots = role == "root" and "METERSEAL_ROOT_PASSPHRASE" in os.environ
+    variable = "METERSEAL_ROOT_PASSPHRASE" if is_roots else "METERSEAL_PASSPHRASE"
+    existed, secret = certificate.exists(), partial(ask_new_passphrase, variable) if passphrase else None
     if existed or (folder / KEYS_NAME).exists():
         _require_back_end(folder, passphrase, pkcs11, token)
         secret = partial(ask_passphrase)

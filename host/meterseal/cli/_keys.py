@@ -140,7 +140,7 @@ def export(
         listed += [each.meter_number for each in read_meter_list(meters)]
     with open_home(target.home) as home:
         if role == "head-end":
-            home.export_head_end(target.out, meters=listed, passphrase=target.passphrase())
+            home.export_head_end(target.out, meters=listed or None, passphrase=target.passphrase())
             given = [f"the DLMS keys of {f'{len(set(listed)):,} meters' if listed else 'all meters'}"]
         else:
             home.export_factory(
@@ -167,6 +167,7 @@ def split(target: Target, meter_types: MeterTypes = None) -> None:
         home.split(target.out, meter_types=meter_types or (), passphrase=target.passphrase())
     target.report(
         f"{target.out} is now the authority's home, and {home.folder} the utility's; back up both",
+        "export again to each worker's home that exists, or it cannot reach the meters that are sealed from now on",
         f"the root is still in the token {in_token!r}, so whoever has its PIN can use it"
         if in_token
         else "earlier copies and backups of the home still hold the root, which cannot be revoked: destroy them",

@@ -26,6 +26,7 @@ Home = Annotated[
     typer.Option(envvar="METERSEAL_HOME", metavar="DIR", help="The folder with keys, authority and ledger."),
 ]
 Root = Annotated[Path | None, typer.Option(metavar="DIR", help="The root's folder, if it is kept offline.")]
+ByRoot = Annotated[bool, typer.Option("--by-root", help="Sign with the root, for eSeals of applet 1.0.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Trace = Annotated[bool, typer.Option("--trace", help="Show the APDUs, without keys.")]
 MeterNumber = Annotated[str, typer.Option(metavar="DIGITS", help="Up to 12 digits.")]

@@ -13,7 +13,7 @@ from meterseal._errors import InputError, Refused
 from meterseal._files import StrPath
 
 LAST_COUNTER = 0xFFFFFFFF
-_BATCH = 1024
+_BATCH, _RUN = 1024, 64
 LANES = 64
 """How many senders can share a title and a key without sharing their `Counters`."""
 _APPLICATION_ID = 0x4D534943
@@ -121,7 +121,7 @@ class Sender:
 
     They are reserved under the title and the key, which is all that an IV depends on: peers that share a key share a
     counter. Under the two titles a floor is kept, so that a change of key does not send the count back for that peer.
-    A sender in a lane uses only every 64th batch, so it never meets one in another lane.
+    A sender in a lane uses only every 64th run of 64 values, so it never meets one in another lane.
     """
 
     def __init__(
@@ -132,27 +132,27 @@ class Sender:
         self._name = f"{title.hex().upper()} under key {fingerprint}"
         self._floor_name = peer and f"{title.hex().upper()} to {peer.hex().upper()}"
         self._lane = lane
-        self._next = self._end = 0
+        self._runs = 1
+        self._values: Iterator[int] = iter(())
 
     def take(self) -> int:
-        if self._next == self._end:
+        while (value := next(self._values, None)) is None:
             self._reserve()
-        self._next += 1
-        return self._next - 1
+        return value
 
     def catch_up(self, lowest: int) -> None:
         """The peer has seen higher counters than these, from another lane or before a loss."""
         self._counters.set_seen(self._floor_name or self._name, lowest)
-        self._next = self._end
+        self._values = iter(())
 
     def _reserve(self) -> None:
-        stride = LANES * _BATCH
-        size = _BATCH if self._lane is None else stride + _BATCH  # wherever that starts, it holds a batch of each lane
+        size = _BATCH if self._lane is None else self._runs * LANES * _RUN
+        self._runs = min(
+            2 * self._runs, _BATCH // _RUN
+        )  # a short association wastes little, and a long one rarely waits
         first = self._counters.reserve(self._name, size)
         if (gap := self._counters.seen(self._floor_name or self._name) - first) > 0:
             first = self._counters.reserve(self._name, gap + size) + gap
-        if self._lane is not None:
-            first += (self._lane * _BATCH - first) % stride
         if self._floor_name:
-            self._counters.set_seen(self._floor_name, first + _BATCH)
-        self._next, self._end = first, last_reserved(self._name, first - 1, _BATCH) + 1
+            self._counters.set_seen(self._floor_name, first + size)
+        self._values = (n for n in range(first, first + size) if self._lane in (None, n // _RUN % LANES))

@@ -94,24 +94,38 @@ class Authority:
         extension = Seal.of(image, identifier, release, secret).extension()
         der = issuer.sign(common_name(meter_type), ephemeral.public_key(), extension, validity=(start, end))
         try:
-            if others := self._register.add(meter_type, release, hashlib.sha256(image).digest()):
-                on_warning(
-                    f"release {release} of {meter_type} was certified before for another image "
-                    f"(SHA-256 {min(others).hex()[:16]}...); a meter that has one of them refuses the other"
-                )
+            digest = hashlib.sha256(image).digest()
+            earlier = self._register.add(meter_type, release, digest)
         except MetersealError as error:
+            earlier = []
             on_warning(f"it is not known whether release {release} was used before: {error}")
+        if others := [other for number, other in earlier if number == release and other != digest]:
+            on_warning(
+                f"release {release} of {meter_type} was certified before for another image "
+                f"(SHA-256 {min(others).hex()[:16]}...); a meter that has one of them refuses the other"
+            )
+        if signer and earlier and release < (highest := max(earlier)[0]):
+            on_warning(
+                f"release {highest} of {meter_type} is certified too; a meter that has it from an earlier signer "
+                f"can be taken back to release {release} with this certificate"
+            )
+        if root and self.keys.certificate("signer"):
+            on_warning(
+                "give this only to eSeals of applet 1.0; a newer one that installs it can be taken back, once, "
+                "to any release that the signer has certified"
+            )
         return FirmwareCertificate.parse(der + signer)
 
-    def personalize(self, card: Card, meter_type: str) -> int:
+    def personalize(self, card: Card, meter_type: str, *, root: KeyService | None = None) -> int:
         """Put both keys into an eSeal, and certify the key that it makes. Safe to run again after an interruption.
 
         Returns the serial of that certificate. Keep it: it is how an inspector tells this eSeal from another.
+        Give `root` for applet 1.0, which trusts nobody else.
         """
         self.keys.require("personalise")
         meter_type = checked_name(meter_type, "meter type")
         type_key = self.keys.meter_type_key(meter_type)
-        issuer, delegate = self._card_issuer(meter_type)
+        issuer, delegate = self._issuer(root) if root else self._card_issuer(meter_type)
         authority_point = point(p256_key(self.certificate))
         eseal = ESeal(card)
         status = eseal._status()
@@ -125,7 +139,7 @@ class Authority:
             raise Refused("the eSeal is already personalised for another meter type; take a blank card", "locked")
         if not status.is_operational:
             # With the present signer, a new eSeal never takes a revoked one, and its meter need not deliver any.
-            if signer := self.keys.certificate("signer"):
+            if not root and (signer := self.keys.certificate("signer")):
                 eseal.accept_signer(signer)
             key = eseal.public_key()
             der = issuer.sign(common_name(meter_type), key, SIGNING, serial=serial_of(key))

@@ -206,7 +206,7 @@ class ESeal(Application):
     def _require_delegates(self) -> None:
         status = self._status()
         if (status.major, status.minor) < (1, 1):
-            advice = "certify for it with --by-root, or flash a blank card with this release"
+            advice = "have the authority use --by-root, or flash a blank card with this release"
             raise Refused(f"this eSeal has applet 1.0, which trusts only the root; {advice}", "old-applet")
 
     def _transfer(self, der: bytes) -> None:

@@ -8,7 +8,14 @@ from datetime import datetime
 from typing import Literal, Self
 
 from meterseal._errors import InputError, LinkError, MetersealError, Refused
-from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL, to_information
+from meterseal._issuing import delegation_of
+from meterseal._update_objects import (
+    FIRMWARE_DIGEST,
+    FIRMWARE_IDENTIFIER,
+    FIRMWARE_SIGNER,
+    LAST_REFUSAL,
+    to_information,
+)
 from meterseal.dlms import Client, ImageClient, Security, TransferStatus
 from meterseal.eseal import FirmwareCertificate, make_bundle
 
@@ -112,7 +119,15 @@ class Update:
     def _is_running(self, client: Client) -> bool:
         with suppress(Refused):  # not every meter has these objects
             found = [client.get(1, obis, 2) for obis in (FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER)]
-            return found == [self._digest, self._certificate.identifier]
+            return found == [self._digest, self._certificate.identifier] and not self._lacks_signer(client)
+        return False
+
+    def _lacks_signer(self, client: Client) -> bool:
+        """The same image is installed again for the sake of a newer signer, since only that revokes the older."""
+        if self._certificate.signer and (offered := delegation_of(self._certificate.signer)):
+            with suppress(Refused):
+                found = client.get(1, FIRMWARE_SIGNER, 2)
+                return isinstance(found, bytes) and int.from_bytes(found) < offered.generation
         return False
 
 

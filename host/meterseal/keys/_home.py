@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files, _sqlite
 from meterseal._errors import InputError, MetersealError, Refused
@@ -24,6 +25,8 @@ from meterseal.keys._service import KeyService
 from meterseal.keys._store import Secret, open_keys
 
 _FRESH = {"all": ("seed", "root"), "root": ("root",), "authority": ("root",), "utility": ("seed",)}
+_LAST = "last signer"
+_MOST_GENERATIONS_AT_ONCE = 1000
 
 
 class Home:
@@ -71,7 +74,11 @@ class Home:
             keys = open_keys(folder, passphrase=passphrase, pin=pin)
         else:
             contents = Contents(party, bool(lab), certificates=_trusting(trusted) if trusted else {})
-            types = {"type seed": fresh_secret("type seed")} if party == "authority" else {}
+            if root and root.keys._contents.one_seed and root.keys.party == "all":
+                raise InputError("that home's meter types come from its own seed; use `meterseal keys split`")
+            types = root._types() if root else {}
+            if party == "authority" and not types:
+                types = {"type seed": fresh_secret("type seed")}
             fresh = () if root else _FRESH[party]
             keys = _store.create(
                 folder, contents.adding(secrets=types), fresh, passphrase, pkcs11, token, pin if token else None
@@ -100,8 +107,8 @@ class Home:
             return
         der = der_of(trusted) if trusted else root_certificate(keys.signing_key("root"), name)
         if keys.party == "authority" and not keys.certificate("signer"):
-            issuer = Issuer((root or self).keys.signing_key("root"), load_x509(der).subject)
-            keys._renew("signer", lambda key: issuer.signer(key.public_key(), 1), keys._contents)
+            holder = root or self
+            self._renew_signer(holder, Issuer(holder.keys.signing_key("root"), load_x509(der).subject), None)
         if keys.party == "utility" and not keys.certificate("utility"):
             keys._renew("utility", dlms_root_certificate, keys._contents)
         _files.write(self.folder / AUTHORITY_NAME, pem_of(der), replace=False)
@@ -117,8 +124,7 @@ class Home:
     @property
     def signer(self) -> int:
         """The generation of the home's signer, or 0."""
-        der = self.keys.certificate("signer")
-        return found.generation if der and (found := delegation_of(der)) else 0
+        return _generation(self.keys.certificate("signer"))
 
     @property
     def has_root(self) -> bool:
@@ -128,11 +134,8 @@ class Home:
     def new_signer(self, root: "Home | None" = None, *, generation: int | None = None) -> int:
         """Replace the signer, and return its generation. Each eSeal revokes the old one at its next update."""
         self.keys.require("certify")
-        issuer, generation = self._root(root)._issuer(), self.signer + 1 if generation is None else generation
-        if not self.signer < generation <= 0xFFFFFFFF:
-            raise InputError(f"the generation must be above the present {self.signer}, and fit four bytes")
-        self.keys._renew("signer", lambda key: issuer.signer(key.public_key(), generation), self.keys._contents)
-        return generation
+        holder = self._root(root)
+        return self._renew_signer(holder, holder._issuer(), generation)
 
     def new_meter_type(self, meter_type: str) -> None:
         """Only an authority that was split from a store of version 1 needs this: others have a key for every type."""
@@ -144,7 +147,9 @@ class Home:
     def move_root(self, out: _files.StrPath, *, passphrase: Secret = None) -> None:
         """Take the root out of an authority's home, into a folder that can go offline."""
         keys = self.keys
-        keys.signing_key("root")
+        keys.require("delegate")
+        if not self.has_root:
+            raise Refused(f"the root has left {self.folder} already", "no-key")
         if keys.party != "authority" or not self.signer:
             raise InputError(
                 "only an authority with a signer can do without its root; see `keys split` and `keys new-signer`"
@@ -153,14 +158,19 @@ class Home:
             raise InputError(
                 "a root cannot leave its token; for one in another, begin with `meterseal init --role root`"
             )
-        self._give(out, Contents("root", secrets={"root": keys._contents.secrets["root"]}), passphrase)
+        secrets = {"root": keys._contents.secrets["root"], **self._types()}
+        self._give(out, Contents("root", secrets=secrets, certificates={_LAST: keys.certificate("signer")}), passphrase)
         keys._change(keys._contents.without("root").adding(certificates=_trusting(self.certificate)))
 
-    def export_head_end(self, out: _files.StrPath, *, meters: Iterable[Number] = (), passphrase: Secret = None) -> None:
+    def export_head_end(
+        self, out: _files.StrPath, *, meters: Iterable[Number] | None = None, passphrase: Secret = None
+    ) -> None:
         """Make a worker's home, with the DLMS keys of these meters or else of all. An existing one gains the meters."""
         keys, own = self.keys, self.keys._contents
         keys.require("seal")
-        sizes = {f"dlms meter {meter_title(number).hex()}": 48 for number in meters}
+        sizes = {f"dlms meter {meter_title(number).hex()}": 48 for number in meters or ()}
+        if meters is not None and not sizes:
+            raise InputError("the list of meters is empty")
         if not sizes and own.one_seed:
             raise InputError("this store's DLMS keys come from its wallets' seed, so name the meters, with --meters")
         sizes |= {"dlms broadcast": 32, "dlms head-end": 48} if sizes else {}
@@ -171,6 +181,8 @@ class Home:
         contents = Contents(
             "head-end", certificates=certificates, secrets=secrets or {"dlms seed": keys._seed("dlms seed").value()}
         )
+        if sizes and (Path(out) / KEYS_NAME).exists() and _store.read_form(out).contents.holds("dlms seed"):
+            raise InputError(f"{out} has the keys of all meters, and cannot lose any; change --out")
         self._give(out, contents, passphrase, lambda: replace(contents, lane=self._share_counters(Path(out))))
 
     def export_factory(
@@ -251,6 +263,34 @@ class Home:
             raise InputError(f"the root in {holder.folder} is another authority's")
         return holder
 
+    def _types(self) -> dict[str, bytes]:
+        """What the keys of meter types come from. An offline root keeps a copy, so that an authority can be rebuilt."""
+        keys = self.keys
+        if keys.party == "all" and not keys._contents.one_seed:
+            return {"type seed": keys._seed("type seed").value()}
+        return {
+            name: held for name, held in keys._contents.secrets.items() if name.startswith(("type ", "meter type "))
+        }
+
+    def _renew_signer(self, root: "Home", issuer: Issuer, generation: int | None) -> int:
+        """The root notes the generation first, so that it never gives one to two keys."""
+        last = max(self.signer, root.signer, _generation(root.keys.certificate(_LAST)))
+        chosen = last + 1 if generation is None else generation
+        if not last < chosen <= last + _MOST_GENERATIONS_AT_ONCE:
+            raise InputError(
+                f"the generation must be above the present {last}, by at most {_MOST_GENERATIONS_AT_ONCE:,}"
+            )
+
+        def certify(key: ec.EllipticCurvePrivateKey) -> bytes:
+            der = issuer.signer(key.public_key(), chosen)
+            if root is not self:
+                types = self._types() | root._types() if root.keys.party == "root" else {}
+                root.keys._change(root.keys._contents.adding(secrets=types, certificates={_LAST: der}))
+            return der
+
+        self.keys._renew("signer", certify, self.keys._contents)
+        return chosen
+
     def _issuer(self) -> Issuer:
         return Issuer(self.keys.signing_key("root"), self.certificate.subject)
 
@@ -318,6 +358,10 @@ class Home:
                 )
         _sqlite.copy(self.folder / COUNTERS_NAME, out / COUNTERS_NAME)
         return lane
+
+
+def _generation(signer: bytes) -> int:
+    return found.generation if signer and (found := delegation_of(signer)) else 0
 
 
 def _trusting(certificate: x509.Certificate) -> dict[str, bytes]:

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files
 from meterseal._errors import InputError
-from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, LAST_REFUSAL
+from meterseal._update_objects import FIRMWARE_DIGEST, FIRMWARE_IDENTIFIER, FIRMWARE_SIGNER, LAST_REFUSAL
 from meterseal.card import Card
 from meterseal.dlms import Clock, Counters, Credentials, Data, ImageTransfer, Policy, Server
 from meterseal.link import Session
@@ -41,6 +41,7 @@ class SealedFirmware:
             Clock(self._read_clock, self._set_clock),
             Data(FIRMWARE_IDENTIFIER, lambda: (self.loader.running or _NOTHING).identifier),
             Data(FIRMWARE_DIGEST, lambda: (self.loader.running or _NOTHING).digest),
+            Data(FIRMWARE_SIGNER, self._signer),
             Data(LAST_REFUSAL, lambda: updater.last_refusal),
         ]
         self.server: Server = Server(
@@ -56,6 +57,10 @@ class SealedFirmware:
 
     def session(self) -> Session:
         return self.server.session(physical=self._seal.physical)
+
+    def _signer(self) -> bytes:
+        with self.loader.eseal() as eseal:
+            return eseal.status().signer.to_bytes(4)
 
     def _read_clock(self) -> datetime:
         return self._core.now().astimezone()
