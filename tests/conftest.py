@@ -75,7 +75,7 @@ def cli(tmp_path, monkeypatch, capfd):
         out, err = capfd.readouterr()
         assert code == status, out + err
         if status and err and not out:
-            assert err.count("\n") == 1
+            assert sum(not line.startswith("warning: ") for line in err.splitlines()) == 1
             return err
         return json.loads(out) if "--json" in line else out
 

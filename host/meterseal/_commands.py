@@ -73,6 +73,7 @@ class EsamCommand(Instruction):
     EXPORT_KEY = "80E6 0002", "export key", _DATA
     EXPORT_KEY_AS_PRINTED = "BFE6 0002", "export key", _DATA
     GET_DATA = "80CA 00", "GET DATA", _NOTHING
+    ATTEST = "80CB", "ATTEST", _DATA
     SELF_TEST = "801C 0000", "SELF TEST", _DATA
     BEGIN_ISSUE = "8010 0000", "issue: begin", _DATA
     CREATE_FILE = "80E0 0000", "issue: create file", _DATA

@@ -32,3 +32,11 @@ class Refused(MetersealError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def append(error: BaseException, remark: str) -> None:
+    """Add to what an error says, and keep its kind."""
+    if isinstance(error, MetersealError) and error.args:
+        error.args = (f"{error.args[0]}; {remark}", *error.args[1:])
+    else:
+        error.add_note(remark)

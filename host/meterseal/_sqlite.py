@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -11,7 +11,13 @@ from meterseal._errors import InputError, MetersealError
 
 
 def connect(
-    path: Path | None, what: str, application_id: int, version: int, schema: Sequence[str], if_damaged: str
+    path: Path | None,
+    what: str,
+    application_id: int,
+    version: int,
+    schema: Sequence[str],
+    if_damaged: str,
+    migrate: Callable[[sqlite3.Connection], None] | None = None,
 ) -> sqlite3.Connection:
     """Creates the tables in an empty file. Threads may share the result, under a lock of their own."""
     with ExitStack() as unless_good:
@@ -37,6 +43,9 @@ def connect(
                     raise InputError(f"{path} is no meterseal {what}")
                 elif found[1] > version:
                     raise InputError(f"the {what} {path} has version {found[1]}; upgrade meterseal")
+                elif found[1] < version and migrate:
+                    migrate(db)
+                    db.execute(f"PRAGMA user_version = {version}")
         except sqlite3.DatabaseError as error:
             raise explained(error, path, what, if_damaged) from error
         unless_good.pop_all()
@@ -49,10 +58,32 @@ def explained(error: sqlite3.DatabaseError, path: Path | None, what: str, if_dam
     return InputError(f"the {what} {path} is damaged ({error}); {if_damaged}")
 
 
+def _existing(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=60)
+
+
+def is_sound(path: Path, unless_empty: str | None = None) -> bool:
+    """A file that is busy, or that we may not open, raises: it may well be sound. `unless_empty` names a table."""
+    if not path.exists() or not path.stat().st_size:
+        return False
+    try:
+        with closing(_existing(path)) as db:
+            if db.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]:
+                return False
+            tables = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+            return not unless_empty or (
+                unless_empty in tables and bool(db.execute(f"SELECT 1 FROM {unless_empty}").fetchone())
+            )
+    except sqlite3.OperationalError as error:
+        raise MetersealError(f"cannot read {path}: {error}") from error
+    except (sqlite3.DatabaseError, UnicodeError):
+        return False
+
+
 def snapshot(path: Path) -> bytes:
     """A consistent copy of a file that others may be writing."""
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=60)) as db, db:
+        with closing(_existing(path)) as db, db:
             db.execute("BEGIN")
             db.execute("SELECT count(*) FROM sqlite_master")
             return db.serialize()

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
+from datetime import date
 from enum import Enum
 from itertools import groupby
 from typing import Any
@@ -19,7 +19,7 @@ from meterseal._text import printable
 from meterseal._typed import yuan
 
 TEST_KEYS = "public test keys"
-_MONEY = ("amount", "balance", "overdraft", "consumed", "preset", "alarm1", "alarm2")
+_MONEY = ("amount", "balance", "overdraft", "consumed", "preset", "alarm1", "alarm2", "hoarding_limit")
 
 
 def plain(value: Any) -> Any:
@@ -34,7 +34,7 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, bytes):
         return value.hex().upper()
-    return value.isoformat() if isinstance(value, datetime) else value
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def report(as_json: bool, result: Any, *lines: str) -> None:

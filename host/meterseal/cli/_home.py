@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from meterseal._errors import InputError
+from meterseal.cli._console import note
 
 if TYPE_CHECKING:
     from meterseal.eseal import Authority, FirmwareCertificate
@@ -68,7 +69,7 @@ def open_office(home: Path | None) -> "Office":
     from meterseal.vending import Office
 
     require(home, "sell")
-    return Office(key_service(home), home_folder(home))
+    return Office(key_service(home), home_folder(home), on_warning=partial(note, kind="warning"))
 
 
 def open_fleet(home: Path | None) -> "Fleet":
@@ -121,3 +122,7 @@ def ask_new_passphrase(variable: str = "METERSEAL_NEW_PASSPHRASE") -> str:
 
 def ask_pin() -> str:
     return _ask("token's PIN", "METERSEAL_PIN")
+
+
+def ask_backup_passphrase() -> str:
+    return _ask("backup's passphrase", "METERSEAL_BACKUP_PASSPHRASE")

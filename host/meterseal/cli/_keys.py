@@ -69,6 +69,7 @@ def show(home: Home = None, json: Json = False) -> None:
         "role": keys.party,
         "has_root": opened.has_root,
         "signer": opened.signer,
+        "lane": keys.counter_lane,
         "lab": keys.lab,
         "production_suites": keys.suites,
         "test_key_suites": tuple(Suite),
@@ -85,7 +86,8 @@ def show(home: Home = None, json: Json = False) -> None:
         result,
         f"role: {keys.party}"
         + ", with the root" * opened.has_root
-        + f", with signer {opened.signer}" * bool(opened.signer),
+        + f", with signer {opened.signer}" * bool(opened.signer)
+        + f", in lane {keys.counter_lane}" * (keys.party == "head-end"),
         f"back end: {place}",
         *token_limits(keys, bool(form.module)),
         f"lab: yes, so its keys may go into ESAMs with {TEST_KEYS}" if keys.lab else "lab: no",
@@ -126,6 +128,7 @@ def export(
         list[str] | None, typer.Option("--meter-number", metavar="DIGITS", help="The same, one by one.")
     ] = None,
     root: Root = None,
+    lane: Annotated[int | None, typer.Option(metavar="N", help="A head-end's lane, after a restore.")] = None,
 ) -> None:
     """Make a home for a worker or a factory, with only the keys that it needs.
 
@@ -140,7 +143,7 @@ def export(
         listed += [each.meter_number for each in read_meter_list(meters)]
     with open_home(target.home) as home:
         if role == "head-end":
-            home.export_head_end(target.out, meters=listed or None, passphrase=target.passphrase())
+            home.export_head_end(target.out, meters=listed or None, lane=lane, passphrase=target.passphrase())
             given = [f"the DLMS keys of {f'{len(set(listed)):,} meters' if listed else 'all meters'}"]
         else:
             home.export_factory(

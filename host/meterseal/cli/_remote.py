@@ -1,7 +1,7 @@
 """meterseal remote ..."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -13,8 +13,9 @@ from meterseal._errors import InputError
 from meterseal.cli._console import TEST_KEYS, plain, report, report_fields
 from meterseal.cli._group import Group
 from meterseal.cli._home import open_office
-from meterseal.cli._options import Address, Amount, Home, Json, Line, MeterNumber, connect
+from meterseal.cli._options import Address, Home, Json, Line, MeterNumber, connect
 from meterseal.cli._results import report_purchase
+from meterseal.cli._selling import SaleOptions, telling_interruptions
 
 if TYPE_CHECKING:
     from meterseal.dlt645 import Client, Item
@@ -39,8 +40,14 @@ class MeterOptions:
 
     @contextmanager
     def open(self) -> Iterator[tuple["Office", "Client"]]:
-        with open_office(self.home) as office, connect(self.line, self.address) as client:
+        with open_office(self.home) as office, self.connect(office) as client:
             yield office, client
+
+    @contextmanager
+    def connect(self, office: "Office") -> Iterator["Client"]:
+        """The turn comes first, since a serial port has room for one."""
+        with office.turn(self.meter_number), connect(self.line, self.address) as client:
+            yield client
 
     @contextmanager
     def station(self) -> Iterator["Station"]:
@@ -119,11 +126,15 @@ def write(
 
 
 @app.command()
-def sell(amount: Amount, meter: MeterOptions, json: Json = False) -> None:
+def sell(sale: SaleOptions, meter: MeterOptions, json: Json = False) -> None:
     """Sell credit and deliver it, after any purchases that the meter has missed. The first opens the account."""
-    fen = _typed.parse_amount(amount)
-    with meter.open() as (office, client):
-        report_purchase(json, office, office.sell_remotely(client, meter.meter_number, fen), "is sold and delivered")
+    with telling_interruptions(), ExitStack() as held:
+        with sale.preparing():
+            fen, office = _typed.parse_amount(sale.amount), held.enter_context(open_office(meter.home))
+            sale.ask_if_unusual(fen, lambda: office.purchases(meter.meter_number))
+            client = held.enter_context(meter.connect(office))
+        purchase = office.sell_remotely(client, meter.meter_number, fen, reference=sale.reference)
+        report_purchase(json, office, purchase, "is sold and delivered")
 
 
 @app.command()

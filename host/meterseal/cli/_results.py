@@ -26,12 +26,17 @@ def describe(certificate: "FirmwareCertificate") -> dict[str, Any]:
     return dict(fields)
 
 
-def report_purchase(as_json: bool, office: "Office", purchase: "Purchase", what: str) -> None:
+def report_purchase(as_json: bool, office: "Office", purchase: "Purchase", what: str, **more: object) -> None:
     from meterseal.keys import Role
 
     test_keys = not office.account(purchase.meter_number).keys.version(Role.WALLET)
+    what = "was sold before under this reference, and is not sold again" if purchase.repeated else what
     line = f"purchase {purchase.count} of {yuan(purchase.amount)} for meter {purchase.meter_number} {what}"
-    report(as_json, vars(purchase) | {"test_keys": test_keys}, line + f" ({TEST_KEYS})" * test_keys)
+    repaid = (
+        f"of the {yuan(purchase.paid)} paid, {yuan(purchase.preset)} repay the credit that the meter was preset with"
+    )
+    result = vars(purchase) | {"test_keys": test_keys} | more
+    report(as_json, result, line + f" ({TEST_KEYS})" * test_keys, *[repaid] * bool(purchase.preset))
 
 
 def summary(status: "Status") -> str:

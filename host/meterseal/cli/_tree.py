@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from meterseal.cli import (
+    _account,
     _apdu,
+    _backup,
     _bench,
     _calc,
     _card,
@@ -31,6 +33,8 @@ from meterseal.cli._group import Group
 app = Group("An open secure element for electricity meters. Start with `meterseal demo`.", completion=True)
 app.command()(_demo.demo)
 app.command()(_init.init)
+app.command()(_backup.backup)
+app.command()(_backup.restore)
 app.command()(_apdu.apdu)
 app.command()(_decode.decode)
 app.command()(_update.update)
@@ -43,7 +47,7 @@ _card.issue.add_typer(_tool_cards.app)
 _card.app.command()(_serve.serve)
 _card.app.add_typer(_flash.app)
 app.add_typer(_card.app, name="card")
-app.add_typer(_vend.accounts, name="account")
+app.add_typer(_account.app, name="account")
 app.add_typer(_vend.app, name="vend")
 app.add_typer(_meter.app, name="meter")
 app.add_typer(_remote.app, name="remote")

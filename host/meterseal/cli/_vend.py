@@ -1,119 +1,37 @@
-"""meterseal account ... and meterseal vend ..."""
+"""meterseal vend ..."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from contextlib import ExitStack, nullcontext
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
 
 import typer
 
+from meterseal._errors import InputError
 from meterseal._typed import parse_amount, yuan
-from meterseal.cli._console import TEST_KEYS, confirm, field_lines, report
+from meterseal.cli._console import plain, report
 from meterseal.cli._group import Group
 from meterseal.cli._home import open_office
-from meterseal.cli._options import (
-    Amount,
-    CardOptions,
-    ForField,
-    Home,
-    Json,
-    MeterNumber,
-    SettingsOptions,
-    SuiteName,
-    Yes,
-    require_changeable,
-)
+from meterseal.cli._options import CardOptions, Home, Json, SettingsOptions, Trace, require_changeable
 from meterseal.cli._results import report_purchase
+from meterseal.cli._selling import SaleOptions, telling_interruptions
 
-if TYPE_CHECKING:
-    from meterseal.vending import Office
+app = Group("Sell credit, take it back, and read the ledger.")
 
-accounts = Group("Open and look up accounts.")
-app = Group("Sell credit.")
-
-
-def _account(office: "Office", meter_number: str) -> dict[str, Any]:
-    from meterseal.keys import Role
-
-    account = office.account(meter_number)
-    return {
-        "meter_number": account.keys.meter_number,
-        "customer": account.customer,
-        "suite": account.keys.suite,
-        "test_keys": not account.keys.version(Role.WALLET),
-        "purchase_count": account.purchase_count,
-        "delivered": account.delivered,
-    }
-
-
-@accounts.command("open")
-def open_account(
-    meter_number: MeterNumber,
-    customer: Annotated[str, typer.Option(metavar="DIGITS", help="The customer number, up to 12 digits.")],
-    suite: SuiteName = "aes",
-    key_version: Annotated[int, typer.Option(metavar="N", help="Of the meter's keys; 0 is the test keys.")] = 0,
-    for_field: ForField = False,
-    preset: Annotated[
-        str, typer.Option(metavar="YUAN", help="The meter's preset credit; the first sale pays it.")
-    ] = "0",
-    preset_count: Annotated[int, typer.Option(metavar="N", help="Its purchase count, if factory cards raised it.")] = 0,
-    home: Home = None,
-    json: Json = False,
-) -> None:
-    """Tie a customer to a meter. The meter learns of it with the first purchase."""
-    from meterseal.keys import Suite
-
-    with open_office(home) as office:
-        office.open_account(
-            meter_number,
-            customer,
-            suite=Suite(suite),
-            key_version=key_version,
-            for_field=for_field,
-            preset=parse_amount(preset),
-            preset_count=preset_count,
-        )
-        account = _account(office, meter_number)
-    line = f"opened the account of customer {account['customer']} for meter {account['meter_number']}"
-    report(json, account, line + f" ({TEST_KEYS})" * account["test_keys"])
-
-
-@accounts.command("close")
-def close_account(meter_number: MeterNumber, yes: Yes = False, home: Home = None) -> None:
-    """Close the account of a meter that has been preset again."""
-    with open_office(home) as office:
-        account = office.account(meter_number)
-        waiting = account.purchase_count - account.delivered
-        confirm(f"This voids the customer's card, and {waiting} purchases that may not have reached the meter.", yes)
-        office.close_account(meter_number)
-    print(f"closed the account of customer {account.customer}")
-
-
-@accounts.command()
-def set_keys(
-    meter_number: MeterNumber,
-    key_version: Annotated[int, typer.Option(metavar="N", help="Of the key load card, or 0 after a restore card.")],
-    home: Home = None,
-) -> None:
-    """Note that a meter has had a key card."""
-    with open_office(home) as office:
-        office.set_key_version(meter_number, key_version)
-    print(f"noted key version {key_version}; a user card that was issued before needs a replacement")
-
-
-@accounts.command()
-def show(meter_number: MeterNumber, home: Home = None, json: Json = False) -> None:
-    """Show an account and its purchases."""
-    with open_office(home) as office:
-        account, purchases = _account(office, meter_number), office.purchases(meter_number)
-    sales = (f"{each.count:6}  {each.sold_at:%Y-%m-%d %H:%M}  {yuan(each.amount):>16}" for each in purchases)
-    report(json, account | {"purchases": purchases}, *field_lines(account), *sales)
+Day = Annotated[datetime | None, typer.Option(metavar="DATE", formats=["%Y-%m-%d"], help="Such as 2030-01-31.")]
 
 
 @app.command()
-def sell(card: CardOptions, amount: Amount, options: SettingsOptions, home: Home = None, json: Json = False) -> None:
+def sell(card: CardOptions, sale: SaleOptions, options: SettingsOptions, home: Home = None, json: Json = False) -> None:
     """Sell credit onto a user card. After the first purchase, settings need the meter's programming switch."""
-    fen, chosen = parse_amount(amount), options.settings()
-    require_changeable(card.card)
-    with open_office(home) as office, card.open() as opened:
-        report_purchase(json, office, office.sell(opened, fen, chosen), "is sold and on the card")
+    with telling_interruptions(), ExitStack() as held:
+        with sale.preparing():
+            fen, chosen = parse_amount(sale.amount), options.settings()
+            require_changeable(card.card)
+            office, opened = held.enter_context(open_office(home)), held.enter_context(card.open())
+            sale.ask_if_unusual(fen, lambda: office.purchases(office.account_of(opened).keys.meter_number))
+        purchase = office.sell(opened, fen, chosen, reference=sale.reference)
+        report_purchase(json, office, purchase, "is sold and on the card")
 
 
 @app.command()
@@ -131,4 +49,72 @@ def write(
 
     with open_office(home) as office, card.open() as opened:
         purchase = office.write_card(opened, count=count, type=UserCardType[type.upper()] if type else None)
-        report_purchase(json, office, purchase, "is on the card")
+        due = purchase.count > office.account(purchase.meter_number).delivered
+        spent = "was spent already and credits nothing: no purchase is due, so a sale that failed was not made"
+        report_purchase(
+            json,
+            office,
+            purchase,
+            "is on the card" if due else spent if count is None else "is on the card, but the meter has had it",
+            due=due,
+        )
+
+
+@app.command()
+def void(
+    card: Annotated[str | None, typer.Option("--card", metavar="CARD", help="The customer's card.")] = None,
+    meter_number: Annotated[str | None, typer.Option(metavar="DIGITS", help="If there is no card at hand.")] = None,
+    reference: Annotated[str | None, typer.Option(metavar="TEXT", help="Void only the sale that has it.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Even without proof. That goes on record.")] = False,
+    trace: Trace = False,
+    home: Home = None,
+    json: Json = False,
+) -> None:
+    """Take back the last sale, if it has not reached the meter and never can."""
+    if (card is None) == (meter_number is None):
+        raise InputError("give either --card or --meter-number")
+    require_changeable(card or "")
+    with (
+        open_office(home) as office,
+        nullcontext(meter_number or "") if card is None else CardOptions(card, trace).open() as whose,
+    ):
+        done = office.void(whose, reference=reference, without_proof=yes)
+        sold = done.purchase
+        how = "was voided before" if done.repeated else f"is void; refund {yuan(sold.paid)}"
+        risk = ["there is no proof that the meter cannot get it, and the ledger says so"] * (done.proof == "none")
+        report(
+            json,
+            plain(done) | {"refund": sold.paid},
+            f"purchase {sold.count} for meter {sold.meter_number} {how}",
+            *risk,
+        )
+
+
+@app.command()
+def totals(day: Day = None, home: Home = None, json: Json = False) -> None:
+    """Add up a day's sales and voids. By default, today's."""
+    with open_office(home) as office:
+        found = office.totals(day and day.date())
+    forced = f", {found.voids_without_proof:,} of them without proof" * bool(found.voids_without_proof)
+    report(
+        json,
+        found,
+        f"sales on {found.day}: {found.sales:,} for {yuan(found.paid)}",
+        f"voids: {found.voids:,} for {yuan(found.refunded)}{forced}",
+        f"net: {'-' * (found.net < 0)}{yuan(abs(found.net))}",
+    )
+
+
+@app.command()
+def export(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new .csv or .xlsx file.")],
+    first: Day = None,
+    last: Day = None,
+    home: Home = None,
+) -> None:
+    """Write the ledger for a spreadsheet: all of it, or from the first day to the last."""
+    if first and last and last < first:
+        raise InputError("--last is before --first")
+    with open_office(home) as office:
+        written = office.export(out, first and first.date(), last and last.date())
+    print(f"wrote {written:,} entries to {out}")

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Protocol, Self
 
 from meterseal import _sqlite
+from meterseal._counter_floor import FLOOR_NAME, after_loss, plausible
 from meterseal._errors import InputError, Refused
 from meterseal._files import StrPath
+from meterseal._witness import Witness
 
 LAST_COUNTER = 0xFFFFFFFF
 _BATCH, _RUN = 1024, 64
@@ -18,7 +20,7 @@ LANES = 64
 """How many senders can share a title and a key without sharing their `Counters`."""
 _APPLICATION_ID = 0x4D534943
 _VERSION = 1
-_WHAT, _IF_DAMAGED = "counter file", "change the keys, since an older copy would repeat IVs"
+_WHAT, _IF_DAMAGED = "counter file", "delete it, and the counters go on from a safe distance"
 _SCHEMA = (
     "CREATE TABLE reserved (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
     "CREATE TABLE seen (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT",
@@ -67,13 +69,42 @@ class MemoryCounters:
             self._seen[name] = max(value, self.seen(name))
 
 
+def _seen(db: sqlite3.Connection, name: str) -> int:
+    return db.execute("SELECT max(value) FROM seen WHERE name = ?", (name,)).fetchone()[0] or 0
+
+
+def _raise(db: sqlite3.Connection, name: str, value: int) -> None:
+    db.execute("INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)", (name, value))
+
+
 class SqliteCounters:
-    """A file that threads and processes may share."""
+    """A file that threads and processes may share. If it is lost or put back, all counters jump ahead."""
 
     def __init__(self, path: StrPath) -> None:
         self._path = Path(path)
         self._mutex = threading.Lock()
+        self._witness = Witness(self._path)
         self._db = _sqlite.connect(self._path, _WHAT, _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
+        try:
+            self._total = self._jump_if_lost()
+        except BaseException:
+            self.close()
+            raise
+
+    def _jump_if_lost(self) -> int:
+        """Returns how many values were ever reserved."""
+        with self._guarded() as db:
+            db.execute("BEGIN IMMEDIATE")
+            seen, floor = self._witness.read(), _seen(db, FLOOR_NAME)
+            query = "SELECT coalesce(sum(value), 0), coalesce(max(value * (value < ?)), 0) FROM reserved"
+            total, highest = db.execute(query, (plausible(floor),)).fetchone()
+            if seen.shows_loss(total):
+                _raise(db, FLOOR_NAME, floor := after_loss(floor, highest, seen.highest))
+        if seen.shows_loss(total):
+            self._witness.write(total, floor)
+        else:
+            self._witness.advance(total, max(floor, highest))
+        return int(total)
 
     @contextmanager
     def _guarded(self) -> Iterator[sqlite3.Connection]:
@@ -86,19 +117,21 @@ class SqliteCounters:
     def reserve(self, name: str, count: int) -> int:
         with self._guarded() as db:
             db.execute("BEGIN IMMEDIATE")
-            used: int = db.execute("SELECT max(value) FROM reserved WHERE name = ?", (name,)).fetchone()[0] or 0
-            db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, last_reserved(name, used, count)))
+            stored: int = db.execute("SELECT max(value) FROM reserved WHERE name = ?", (name,)).fetchone()[0] or 0
+            used = max(stored, floor := _seen(db, FLOOR_NAME))
+            db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, last := last_reserved(name, used, count)))
+        with self._mutex:
+            self._total += last - stored
+            self._witness.advance(self._total, last * (last < plausible(floor)))
         return used + 1
 
     def seen(self, name: str) -> int:
         with self._guarded() as db:
-            return db.execute("SELECT max(value) FROM seen WHERE name = ?", (name,)).fetchone()[0] or 0
+            return _seen(db, name)
 
     def set_seen(self, name: str, value: int) -> None:
         with self._guarded() as db:
-            db.execute(
-                "INSERT INTO seen VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = max(value, ?2)", (name, value)
-            )
+            _raise(db, name, value)
 
     def rows(self) -> list[tuple[str, str, int]]:
         """Kind ("reserved" or "seen"), name and value of each counter, for moving them to another store."""

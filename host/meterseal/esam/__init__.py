@@ -6,7 +6,7 @@ from meterseal.esam._keys import TEST_FACTOR, MeterKeys, key_block, meter_factor
 from meterseal.esam._read import ChipContents, read_chip
 from meterseal.esam._settings import Settings
 from meterseal.esam._tool_cards import CardIssuer
-from meterseal.esam._user_card import UserCard
+from meterseal.esam._user_card import Journal, UserCard
 from meterseal.esam.layouts import CardType, UserCardType, Wallet
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Chip",
     "ChipContents",
     "ChipStatus",
+    "Journal",
     "MeterKeys",
     "Settings",
     "UserCard",

@@ -1,5 +1,7 @@
 """The commands of the ESAM applet, one method each. Holds no key."""
 
+import hmac
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -8,7 +10,7 @@ from construct import Bytes
 
 from meterseal._application import Application, refusal
 from meterseal._commands import ESAM_AID, SERIAL_MARK, EsamCommand
-from meterseal._errors import CardError, InputError
+from meterseal._errors import CardError, InputError, Refused
 from meterseal._iso7816 import Apdu, apdu, as_bytes
 from meterseal._layout import BYTE, WORD, Layout, adapt, encode, enum
 from meterseal._status import NOT_ISSUED
@@ -41,6 +43,11 @@ class ChipStatus(Layout):
     @property
     def is_issued(self) -> bool:
         return self.life_cycle == _OPERATIONAL
+
+    @property
+    def can_attest(self) -> bool:
+        """Applet 1.0 cannot."""
+        return self.applet_version >= b"\x01\x01"
 
     def version(self, role: Role) -> int:
         """0 is a test key, or on a card no key of that role."""
@@ -99,10 +106,12 @@ class Chip(Application):
 
     def status(self) -> ChipStatus:
         """GET DATA: the type, cipher and key versions of an issued chip."""
-        status = ChipStatus.parse(self._send(EsamCommand.GET_DATA(0, le=ChipStatus.span()[1])))
-        if not status.is_issued:
+        if not (status := self._status()).is_issued:
             raise refusal(NOT_ISSUED)
         return status
+
+    def _status(self) -> ChipStatus:
+        return ChipStatus.parse(self._send(EsamCommand.GET_DATA(0, le=ChipStatus.span()[1])))
 
     def self_test(self, key: bytes, block: bytes) -> tuple[bytes, bytes]:
         """Any block under any key, in AES and in SM4."""
@@ -161,6 +170,16 @@ class Chip(Application):
         if file.kind is Kind.WALLET:
             return self._send(EsamCommand.READ_RECORD_MAC(3 if offset else 1, _records(file), data=data, le=256))
         return self._send(EsamCommand.READ_BINARY_MAC(_short(file), _offset(offset), data=data, le=256))
+
+    def attest(self, key: Key, file: File) -> bytes:
+        """A short file of a user card, as it is now, checked against the card's MAC under its `vending` key."""
+        challenge = os.urandom(8)
+        command = EsamCommand.ATTEST(file.id, file.size, data=challenge, le=file.size + MAC_LENGTH)
+        reply = self._send(command)
+        data, mac = reply[:-MAC_LENGTH], reply[-MAC_LENGTH:]
+        if len(data) != file.size or not hmac.compare_digest(key.mac(challenge, command[:5], data), mac):
+            raise Refused("the card's answer has a wrong MAC: it was changed on its way", "mac")
+        return data
 
     def forward(self, header: Apdu, data_and_mac: Apdu) -> None:
         """Send a command whose MAC was made elsewhere, such as what `read_with_mac` gave."""

@@ -23,6 +23,7 @@ class Kind(IntEnum):
     COUNTER = 4
     KEY_BLOCKS = 5
     KEYS = 6
+    GIVEN = 7
 
 
 class Write(IntEnum):

@@ -1,5 +1,6 @@
 """The prices and parameters that a card can carry to a meter."""
 
+import hashlib
 from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
@@ -52,6 +53,11 @@ class Settings:
         """The update flags of the groups that they touch."""
         others = any(name in self.given() for name in _OTHERS)
         return bool(self.tariffs1) * FLAG_TARIFFS1 | bool(self.tariffs2) * FLAG_TARIFFS2 | others * FLAG_OTHERS
+
+    def digest(self) -> bytes:
+        """Sixteen bytes, the same for all settings that a card holds alike."""
+        files = (PresetParameters(**self._parameters()).build(), *self._tariff_files().values())
+        return hashlib.sha256(b"".join(files)).digest()[:16]
 
     def _parameters(self) -> dict[str, Any]:
         """The fields of a parameter file that these settings give."""

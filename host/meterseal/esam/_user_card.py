@@ -2,6 +2,9 @@
 
 import hmac
 import os
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 from meterseal import _typed
 from meterseal._errors import InputError, Refused
@@ -10,9 +13,29 @@ from meterseal.esam._chip import Chip
 from meterseal.esam._issue import issue, new_serial
 from meterseal.esam._keys import MeterKeys
 from meterseal.esam._settings import Settings
-from meterseal.esam.files import USER
-from meterseal.esam.layouts import CardType, UserCardType, UserParameters, Wallet, WriteBack
+from meterseal.esam.files import GIVEN, NOTE, USER, Profile
+from meterseal.esam.layouts import (
+    FLAG_OTHERS,
+    FLAG_TARIFFS1,
+    FLAG_TARIFFS2,
+    CardType,
+    Note,
+    UserCardType,
+    UserParameters,
+    Wallet,
+    WriteBack,
+)
 from meterseal.keys import Key, Role
+
+
+@dataclass(frozen=True)
+class Journal:
+    """What a user card has proved, under its MAC."""
+
+    purchase: Wallet
+    note: Note
+    given: int
+    """No purchase with a higher count has ever left the card."""
 
 
 class UserCard:
@@ -24,8 +47,10 @@ class UserCard:
         return new_serial()
 
     @staticmethod
-    def issue(card: Card, keys: MeterKeys, customer: _typed.Number, serial: bytes | None = None) -> None:
-        """Issue a user card for one meter, with no purchase on it."""
+    def issue(
+        card: Card, keys: MeterKeys, customer: _typed.Number, serial: bytes | None = None, note: Note | None = None
+    ) -> bool:
+        """Issue a user card for one meter, with no purchase on it. Returns whether it keeps a `Journal`."""
         serial = serial or new_serial()
         own = (Role.CARD_AUTH, Role.WRITE_BACK, Role.FILE_READ, Role.VENDING)
         held = {role: keys.root(role).diversify(serial) for role in own}
@@ -38,7 +63,12 @@ class UserCard:
         versioned = {
             role: (keys.version(Role.WALLET if role is Role.VENDING else role), key) for role, key in held.items()
         }
-        issue(card, CardType.USER, keys.suite, serial, versioned, contents)
+        (chip := Chip(card)).select()
+        if keeps_journal := chip._status().can_attest:
+            contents[NOTE.name] = (note or Note()).build()
+        profile = Profile((*USER.files, NOTE, GIVEN), USER.grants) if keeps_journal else USER
+        issue(card, CardType.USER, keys.suite, serial, versioned, contents, profile=profile)
+        return keeps_journal
 
     def __init__(self, card: Card) -> None:
         self._chip = Chip(card)
@@ -65,6 +95,41 @@ class UserCard:
             return WriteBack.from_file(self._chip.read_all(USER["write_back"]))
         except InputError:
             return None
+
+    def note(self) -> Note | None:
+        """As the card tells it, under no MAC. None if it keeps no journal."""
+        try:
+            return Note.parse(self._chip.read_all(NOTE))
+        except (Refused, InputError):
+            return None
+
+    def purchase(self) -> Wallet:
+        """As the card tells it, under no MAC."""
+        return Wallet.parse(self._chip.read_all(USER["purchase"]))
+
+    def journal(self, keys: MeterKeys) -> Journal:
+        """`given` is read last. So a purchase that it does not count, and that is off the card, can never leave it."""
+        key = self._key(keys, Role.VENDING)
+        purchase, note, given = (file.parse(self._chip.attest(key, file)) for file in (USER["purchase"], NOTE, GIVEN))
+        return Journal(purchase, note, given.count)
+
+    def settings(self, digest: bytes) -> Settings | None:
+        """Those on the card, if they have this `Settings.digest`."""
+        with suppress(InputError):
+            found, given = self._chip.load(USER["parameters"]), dict[str, Any]()
+            for name, flag in (("tariffs1", FLAG_TARIFFS1), ("tariffs2", FLAG_TARIFFS2)):
+                given |= {name: self._chip.load(USER[name]).prices} if found.flags & flag else {}
+            names = ("alarm1", "alarm2", "ct_ratio", "pt_ratio") * bool(found.flags & FLAG_OTHERS)
+            settings = Settings(**given, **{name: getattr(found, name) for name in ("switch_time", *names)})
+            return settings if settings.digest() == digest else None
+        return None
+
+    def write_note(self, keys: MeterKeys, note: Note) -> None:
+        self._chip.write_with_key(self._key(keys, Role.VENDING), NOTE, note.build())
+
+    def withdraw(self, keys: MeterKeys) -> None:
+        """Take the purchase off the card. No meter accepts the count 0."""
+        self._chip.write_with_key(self._key(keys, Role.VENDING), USER["purchase"], Wallet().build())
 
     def write(self, keys: MeterKeys, customer: str, type: UserCardType, purchase: Wallet, settings: Settings) -> None:
         """The purchase goes last, so a card that is pulled early never delivers it with the wrong settings."""

@@ -16,8 +16,10 @@ __all__ = [
     "CONTROL",
     "COPIED_FILES",
     "DF",
+    "GIVEN",
     "LOCAL_KEYS",
     "MF",
+    "NOTE",
     "PARAMETERS",
     "PROFILES",
     "RECHARGE",
@@ -181,6 +183,8 @@ def _add_credit() -> Profile:
 
 USER = _user()
 """The user card. Its grants are the recharge and then the settings, in the order of table 7.47."""
+NOTE, GIVEN = File(6, "note", layouts.Note, Write.MAC, Role.VENDING), File(7, "given", layouts.Given, kind=Kind.GIVEN)
+"""A user card has these two as well, if it was issued with applet 1.1 or later."""
 READ_BACK = _read_back()
 
 

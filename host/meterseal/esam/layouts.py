@@ -25,11 +25,13 @@ __all__ = [
     "EsamParameters",
     "FieldParameters",
     "Framed",
+    "Given",
     "Instruction",
     "KeyCardInformation",
     "KeyInformation",
     "MeterNumberRange",
     "NextMeterNumber",
+    "Note",
     "PresetParameters",
     "Tariffs",
     "UserParameters",
@@ -211,6 +213,33 @@ class WriteBack(Framed):
     key_information: Annotated[KeyInformation, _KEY_INFORMATION] = KeyInformation()
     illegal_cards: Annotated[int, bcd(3)] = 0
     time: Annotated[datetime | None, bcd_time(5)] = None
+
+
+@dataclass(frozen=True)
+class Note(Layout):
+    """Our own addition to a user card: what the office knew when it last wrote, for one that has lost its books."""
+
+    ledger: Annotated[bytes, Bytes(8)] = bytes(8)
+    meter_number: Annotated[str, digits(6)] = NOBODY
+    issued_at: Annotated[int, WORD] = 0
+    delivered: Annotated[int, WORD] = 0
+    sale: Annotated[bytes, Bytes(8)] = bytes(8)
+    count: Annotated[int, WORD] = 0
+    amount: Annotated[int, WORD] = 0
+    preset: Annotated[int, WORD] = 0
+    sold_at: Annotated[int, WORD] = 0
+    elsewhere: Annotated[int, BYTE] = 0
+    reference: Annotated[bytes, Bytes(16)] = bytes(16)
+    settings: Annotated[bytes, Bytes(16)] = bytes(16)
+    voided: Annotated[bytes, Bytes(8)] = bytes(8)
+    voided_at: Annotated[int, WORD] = 0
+
+
+@dataclass(frozen=True)
+class Given(Layout):
+    """Our own addition to a user card: the highest purchase count whose MAC it has given out."""
+
+    count: Annotated[int, WORD] = 0
 
 
 @dataclass(frozen=True)

@@ -230,4 +230,4 @@ class HeadEnd:
 def open_counters(home: _files.StrPath) -> SqliteCounters:
     """A home's invocation counters, unless a PostgreSQL database has taken them over."""
     _home.check_not_moved(Path(home))
-    return SqliteCounters(Path(home) / _home.COUNTERS_NAME)
+    return SqliteCounters(_home.counter_file(Path(home)))

@@ -12,11 +12,21 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files, _sqlite
-from meterseal._errors import InputError, MetersealError, Refused
-from meterseal._home import AUTHORITY_NAME, COUNTERS_NAME, KEYS_NAME, MOVED_NAME, RELEASES_NAME, moved_to
+from meterseal._errors import InputError, Refused
+from meterseal._home import (
+    AUTHORITY_NAME,
+    COUNTERS_NAME,
+    KEYS_NAME,
+    LANES_NAME,
+    MOVED_NAME,
+    RELEASES_NAME,
+    counter_file,
+    moved_to,
+)
 from meterseal._issuing import Delegation, Issuer, delegation_of, dlms_root_certificate, root_certificate
 from meterseal._typed import Number
 from meterseal._update_objects import HEAD_END_TITLE, meter_title
+from meterseal._witness import LOST, Witness
 from meterseal._x509 import checked_name, der_of, load_x509, p256_key, pem_of, point, read_authority_certificate
 from meterseal.keys import _store
 from meterseal.keys._contents import OWNERS, Contents, Party, fresh_secret
@@ -163,7 +173,12 @@ class Home:
         keys._change(keys._contents.without("root").adding(certificates=_trusting(self.certificate)))
 
     def export_head_end(
-        self, out: _files.StrPath, *, meters: Iterable[Number] | None = None, passphrase: Secret = None
+        self,
+        out: _files.StrPath,
+        *,
+        meters: Iterable[Number] | None = None,
+        lane: int | None = None,
+        passphrase: Secret = None,
     ) -> None:
         """Make a worker's home, with the DLMS keys of these meters or else of all. An existing one gains the meters."""
         keys, own = self.keys, self.keys._contents
@@ -183,7 +198,7 @@ class Home:
         )
         if sizes and (Path(out) / KEYS_NAME).exists() and _store.read_form(out).contents.holds("dlms seed"):
             raise InputError(f"{out} has the keys of all meters, and cannot lose any; change --out")
-        self._give(out, contents, passphrase, lambda: replace(contents, lane=self._share_counters(Path(out))))
+        self._give(out, contents, passphrase, lambda: replace(contents, lane=self._share_counters(Path(out), lane)))
 
     def export_factory(
         self,
@@ -344,19 +359,26 @@ class Home:
         _files.write(out / AUTHORITY_NAME, pem_of(der_of(certificate)))
         return keys
 
-    def _share_counters(self, out: Path) -> int:
+    def _share_counters(self, out: Path, lane: int | None) -> int:
         """Gives a worker the invocation counters as they stand, and returns its lane."""
         from meterseal.dlms import LANES, SqliteCounters
 
         if database := moved_to(self.folder):
             _files.write(out / MOVED_NAME, database.encode())
             return self.keys.counter_lane
-        with SqliteCounters(self.folder / COUNTERS_NAME) as counters:
-            if (lane := counters.reserve("lanes", 1)) >= LANES:
-                raise MetersealError(
-                    f"{LANES - 1} workers' homes are all there can be; more share one home and PostgreSQL"
+        self.keys._change(self.keys._contents)  # to version 2, which no release without lanes opens
+        with _files.lock(self.folder / LANES_NAME, "list of lanes"):
+            given = (witness := Witness(self.folder / LANES_NAME)).read()
+            if lane is None and (given.is_copy or given.progress == LOST):
+                raise InputError(
+                    "this home was restored or copied, so it may have forgotten a worker; give --lane, above "
+                    f"{given.highest} and above what `meterseal keys show` says in every worker's home"
                 )
-        _sqlite.copy(self.folder / COUNTERS_NAME, out / COUNTERS_NAME)
+            if not given.highest < (lane := given.highest + 1 if lane is None else lane) < LANES:
+                raise InputError(f"lanes up to {given.highest} are taken, of {LANES - 1}; more workers need PostgreSQL")
+            witness.write(0, lane)
+        with SqliteCounters(counter_file(self.folder)):
+            _sqlite.copy(self.folder / COUNTERS_NAME, out / COUNTERS_NAME)
         return lane
 
 

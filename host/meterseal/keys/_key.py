@@ -5,6 +5,7 @@ from enum import StrEnum
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
+from meterseal._commands import EsamCommand
 from meterseal._errors import InputError
 
 BLOCK = 16
@@ -79,8 +80,10 @@ class Key(ABC):
         return bytes(left ^ right for left, right in zip(block[:8], block[8:], strict=True))
 
     def mac(self, challenge: bytes, header: bytes, data: bytes) -> bytes:
-        """The MAC of a command. The Lc in its header counts the MAC."""
-        message = _sized(challenge, 4, "MAC's challenge") + bytes(12) + _pad(_sized(header, 5, "header") + data)
+        """The MAC of a command. The Lc in its header counts the MAC. ATTEST alone has a challenge of eight bytes."""
+        first = challenge if len(challenge) == 8 and header[:2] == EsamCommand.ATTEST.code else None
+        first = (first or _sized(challenge, 4, "MAC's challenge")).ljust(BLOCK, b"\0")
+        message = first + _pad(_sized(header, 5, "header") + data)
         return self._cbc(message)[-BLOCK:][:4]
 
     def encrypt(self, data: bytes) -> bytes:

@@ -64,16 +64,17 @@ class Sealed:
         except InvalidTag:
             return None
 
-    def dump(self) -> dict[str, Any]:
+    def dump(self, *, without_ciphertext: bool = False) -> dict[str, Any]:
         return {
             "scrypt": {**vars(self.cost), "salt": self.salt.hex()},
-            "aes_gcm": {"nonce": self.nonce.hex(), "ciphertext": self.ciphertext.hex()},
+            "aes_gcm": {"nonce": self.nonce.hex(), "ciphertext": "" if without_ciphertext else self.ciphertext.hex()},
         }
 
     @classmethod
-    def parse(cls, fields: dict[str, Any], size: int | None = None) -> Self:
+    def parse(cls, fields: dict[str, Any], size: int | None = None, ciphertext: bytes = b"") -> Self:
         scrypt, gcm = fields["scrypt"], fields["aes_gcm"]
-        salt, nonce, ciphertext = map(bytes.fromhex, (scrypt["salt"], gcm["nonce"], gcm["ciphertext"]))
+        salt, nonce, stored = map(bytes.fromhex, (scrypt["salt"], gcm["nonce"], gcm["ciphertext"]))
+        ciphertext = stored or ciphertext
         if (len(salt), len(nonce)) != (_SALT, _NONCE) or size not in (None, len(ciphertext) - _TAG):
             raise ValueError("a field has the wrong length")
         return cls(Cost(scrypt["n"], scrypt["r"], scrypt["p"]), salt, nonce, ciphertext)

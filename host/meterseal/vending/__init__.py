@@ -1,7 +1,8 @@
 """The vending office: accounts, cards and sales, and the master station."""
 
-from meterseal.vending._ledger import Account, Purchase
+from meterseal.vending._model import Account, Purchase, Void
 from meterseal.vending._office import Office
+from meterseal.vending._records import Entry, Totals
 from meterseal.vending._station import MeterStatus, Station
 
-__all__ = ["Account", "MeterStatus", "Office", "Purchase", "Station"]
+__all__ = ["Account", "Entry", "MeterStatus", "Office", "Purchase", "Station", "Totals", "Void"]

@@ -1,91 +1,60 @@
-"""The office's books, in SQLite. Every method is one transaction, and several programs may share the file."""
+"""The office's books, in SQLite: accounts and cards. Each method is one transaction; programs may share it."""
 
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from meterseal import _sqlite
 from meterseal._errors import Refused
-from meterseal.esam import MeterKeys, Settings
+from meterseal._witness import Witness
+from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService, Role, Suite
+from meterseal.vending._model import UNKNOWN, Account, CardRecord
+from meterseal.vending._schema import APPLICATION_ID, SCHEMA, VERSION, migrate
 
-_APPLICATION_ID = 0x4D534C47
-_VERSION = 1
-_IF_DAMAGED = "restore it from a backup"
-_SCHEMA = (
-    "CREATE TABLE customers (number TEXT PRIMARY KEY) STRICT",
-    """CREATE TABLE meters (
-        number TEXT PRIMARY KEY,
-        customer TEXT NOT NULL REFERENCES customers,
-        suite TEXT NOT NULL,
-        for_field INTEGER NOT NULL,
-        key_versions TEXT NOT NULL,
-        preset INTEGER NOT NULL CHECK (preset >= 0),
-        preset_count INTEGER NOT NULL CHECK (preset_count >= 0),
-        delivered INTEGER NOT NULL
-    ) STRICT""",
-    """CREATE TABLE cards (
-        serial BLOB PRIMARY KEY,
-        meter TEXT NOT NULL REFERENCES meters,
-        state TEXT NOT NULL CHECK (state IN ('issuing', 'new', 'seen', 'replaced'))
-    ) STRICT""",
-    """CREATE TABLE purchases (
-        meter TEXT NOT NULL REFERENCES meters,
-        count INTEGER NOT NULL CHECK (count > 0),
-        amount INTEGER NOT NULL CHECK (amount >= 0),
-        sold_at TEXT NOT NULL,
-        settings TEXT NOT NULL,
-        PRIMARY KEY (meter, count)
-    ) STRICT""",
-    """CREATE TABLE closed_purchases (
-        closed_at TEXT NOT NULL,
-        customer TEXT NOT NULL REFERENCES customers,
-        meter TEXT NOT NULL,
-        count INTEGER NOT NULL,
-        amount INTEGER NOT NULL,
-        sold_at TEXT NOT NULL,
-        settings TEXT NOT NULL
-    ) STRICT""",
-    "CREATE INDEX cards_by_meter ON cards (meter)",
-)
-
-
-@dataclass(frozen=True)
-class Purchase:
-    meter_number: str
-    count: int
-    amount: int
-    """What the meter is credited, in fen."""
-    sold_at: datetime
-    settings: Settings
-
-
-@dataclass(frozen=True)
-class Account:
-    customer: str
-    keys: MeterKeys
-    purchase_count: int
-    """That of the last purchase sold."""
-    delivered: int
-    """The count that the meter is thought to have. A hint for what to send next, and never money."""
-    preset: int
-    """The fen that a preset card put into the meter, which the first sale pays for (3.17.7)."""
-    preset_count: int
-    """The purchase count with which the meter left the factory."""
+_IF_DAMAGED = "put it back with `meterseal restore`"
+_ACCOUNTS = """SELECT number, customer, suite, for_field, key_versions, preset, preset_count, delivered, hoarding_limit,
+    max(preset_count, used_count, (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
+    FROM meters"""
 
 
 class Ledger:
-    def __init__(self, path: Path | None, service: KeyService | None) -> None:
+    def __init__(self, path: Path | None, service: KeyService | None, clock: Callable[[], datetime]) -> None:
         self._path = path
         self._service = service
+        self.clock = clock
         self._mutex = threading.RLock()
-        self._db = _sqlite.connect(path, "ledger", _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
+        self._witness = Witness(path) if path else None
+        self._db = _sqlite.connect(path, "ledger", APPLICATION_ID, VERSION, SCHEMA, _IF_DAMAGED, migrate)
+        try:
+            self.id: bytes = self.rows("SELECT id FROM ledger")[0][0]
+            self.was_put_back = self._check_witness()
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_witness(self) -> bool:
+        if not self._witness:
+            return False
+        with self.transaction():
+            changes = self.rows("SELECT changes FROM ledger")[0][0]
+            if is_behind := (seen := self._witness.read()).shows_loss(changes):
+                self.doubt(None)
+                if changes == 1 < seen.progress and not self.rows("SELECT 1 FROM customers"):
+                    self.log("lost", None, "the ledger was gone, and was begun anew")
+                else:
+                    self.log("restored", None, "the ledger was put back or copied, and may lack later entries")
+        (self._witness.write if is_behind else self._witness.advance)(changes + is_behind)
+        return is_behind
+
+    def is_empty_after_loss(self) -> bool:
+        query = "SELECT 1 FROM events WHERE kind = 'lost' AND NOT EXISTS (SELECT 1 FROM customers)"
+        return bool(self.rows(query))
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -95,110 +64,117 @@ class Ledger:
                 if self._db.in_transaction:
                     yield self._db
                     return
+                before, changes = self._db.total_changes, []
                 with self._db:
                     self._db.execute("BEGIN IMMEDIATE")
                     yield self._db
+                    if self._db.total_changes != before:
+                        changes = self.rows("UPDATE ledger SET changes = changes + 1 RETURNING changes")
             except sqlite3.DatabaseError as error:
                 raise _sqlite.explained(error, self._path, "ledger", _IF_DAMAGED) from error
+            if changes and self._witness:
+                self._witness.advance(changes[0][0])
+
+    def rows(self, statement: str, *values: object) -> list[Any]:
+        with self.transaction() as db:
+            return db.execute(statement, values).fetchall()
 
     def close(self) -> None:
         self._db.close()
 
-    def add_account(self, customer: str, keys: MeterKeys, preset: int, count: int) -> None:
-        with self.transaction() as db:
-            if db.execute("SELECT 1 FROM meters WHERE number = ?", (keys.meter_number,)).fetchone():
-                raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
-            db.execute("INSERT OR IGNORE INTO customers VALUES (?)", (customer,))
-            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
-            db.execute("INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row, preset, count, count))
+    def log(self, kind: str, meter: str | None, remark: str) -> None:
+        self.rows("INSERT INTO events VALUES (?, ?, ?, ?)", self.clock().isoformat(), kind, meter, remark)
 
-    def close_account(self, meter: str, time: datetime) -> None:
-        with self.transaction() as db:
-            keep = "INSERT INTO closed_purchases SELECT ?, ?, * FROM purchases WHERE meter = ?"
-            db.execute(keep, (time.isoformat(), self.account(meter).customer, meter))
-            db.execute("DELETE FROM purchases WHERE meter = ?", (meter,))
-            db.execute("DELETE FROM cards WHERE meter = ?", (meter,))
-            db.execute("DELETE FROM meters WHERE number = ?", (meter,))
+    def doubt(self, meter: str | None) -> None:
+        """Entries may be lost, for one meter or for all. So no sale's whereabouts are known any more."""
+        of_sales, of_meters, which = (" AND meter = ?", " WHERE number = ?", [meter]) if meter else ("", "", [])
+        with self.transaction():
+            self.rows(f"UPDATE meters SET unheard = 1{of_meters}", *which)
+            self.rows(
+                f"""UPDATE sales SET carriers = carriers || ' {UNKNOWN}'
+                WHERE state IN ('live', 'missed') AND carriers NOT LIKE '%{UNKNOWN}%'{of_sales}""",
+                *which,
+            )
+            self.rows(
+                f"""UPDATE sales SET in_doubt = 1 WHERE (state = 'missed'
+                OR state = 'live' AND count > (SELECT delivered FROM meters WHERE number = meter)){of_sales}""",
+                *which,
+            )
+
+    def add_account(self, customer: str, keys: MeterKeys, preset: int, count: int, hoarding_limit: int) -> None:
+        with self.transaction():
+            if self.has_account(keys.meter_number):
+                raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
+            self.rows("INSERT OR IGNORE INTO customers VALUES (?)", customer)
+            row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
+            self.rows(
+                "INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, 0)",
+                *row,
+                preset,
+                count,
+                count,
+                hoarding_limit,
+            )
+
+    def close_account(self, meter: str) -> None:
+        with self.transaction():
+            closing = "UPDATE sales SET state = 'closed', closed_at = ? WHERE meter = ? AND state IN ('live', 'missed')"
+            self.rows(closing, self.clock().isoformat(), meter)
+            self.rows("INSERT OR IGNORE INTO closed_cards SELECT serial FROM cards WHERE meter = ?", meter)
+            self.rows("DELETE FROM cards WHERE meter = ?", meter)
+            self.rows("DELETE FROM meters WHERE number = ?", meter)
+
+    def has_account(self, meter: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM meters WHERE number = ?", meter))
 
     def account(self, meter: str) -> Account:
-        with self.transaction() as db:
-            row = db.execute(
-                "SELECT customer, suite, for_field, key_versions, preset, preset_count, delivered,"
-                " (SELECT max(count) FROM purchases WHERE meter = number) FROM meters WHERE number = ?",
-                (meter,),
-            ).fetchone()
-        if not row:
+        if not (rows := self.rows(f"{_ACCOUNTS} WHERE number = ?", meter)):
             raise Refused(f"meter {meter} has no account; open one with `meterseal account open`", "no-account")
-        customer, suite, for_field, versions, preset, base, delivered, sold = row
+        return self._account(*rows[0])
+
+    def accounts(self) -> list[Account]:
+        return [self._account(*row) for row in self.rows(f"{_ACCOUNTS} ORDER BY number")]
+
+    def _account(self, *row: Any) -> Account:
+        meter, customer, suite, for_field, versions, preset, base, delivered, limit, sold = row
         by_role = {Role(role): version for role, version in json.loads(versions).items()}
-        return Account(
-            customer,
-            MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field)),
-            sold or base,
-            delivered,
-            preset,
-            base,
-        )
+        keys = MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field))
+        return Account(customer, keys, sold, delivered, preset, base, limit)
+
+    def change(self, meter: str, **columns: object) -> None:
+        """Writes only what differs, so that a look at a card costs no write."""
+        with self.transaction():
+            for name, value in columns.items():
+                self.rows(f"UPDATE meters SET {name} = ?1 WHERE number = ?2 AND {name} != ?1", value, meter)
 
     def set_keys(self, keys: MeterKeys) -> None:
-        with self.transaction() as db:
-            versions = json.dumps(dict(keys.versions))
-            db.execute("UPDATE meters SET key_versions = ? WHERE number = ?", (versions, keys.meter_number))
+        self.change(keys.meter_number, key_versions=json.dumps(dict(keys.versions)))
 
-    def set_delivered(self, meter: str, count: int) -> None:
-        with self.transaction() as db:
-            db.execute("UPDATE meters SET delivered = ? WHERE number = ?", (count, meter))
+    def take_counts(self, meter: str, count: int) -> None:
+        """No new sale may have a count up to this."""
+        self.rows("UPDATE meters SET used_count = ?1 WHERE number = ?2 AND used_count < ?1", count, meter)
 
-    def add_card(self, serial: bytes, meter: str) -> None:
-        with self.transaction() as db:
-            db.execute("INSERT INTO cards VALUES (?, ?, 'issuing')", (serial, meter))
+    def is_unheard(self, meter: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM meters WHERE number = ? AND unheard", meter))
 
-    def activate_card(self, serial: bytes, meter: str) -> None:
+    def add_card(self, card: CardRecord) -> None:
+        self.rows("INSERT INTO cards VALUES (?, ?, ?, ?, ?)", *vars(card).values())
+
+    def activate_card(self, serial: bytes, meter: str, has_journal: bool) -> None:
         """Make a freshly issued card the meter's only one."""
-        with self.transaction() as db:
-            db.execute("UPDATE cards SET state = 'replaced' WHERE meter = ? AND serial != ?", (meter, serial))
-            db.execute("UPDATE cards SET state = 'new' WHERE serial = ?", (serial,))
+        with self.transaction():
+            self.rows("UPDATE cards SET state = 'replaced' WHERE meter = ? AND serial != ?", meter, serial)
+            self.rows("UPDATE cards SET state = 'new', has_journal = ? WHERE serial = ?", has_journal, serial)
 
     def mark_seen(self, serial: bytes) -> None:
-        with self.transaction() as db:
-            db.execute("UPDATE cards SET state = 'seen' WHERE serial = ? AND state = 'new'", (serial,))
+        self.rows("UPDATE cards SET state = 'seen' WHERE serial = ? AND state = 'new'", serial)
 
-    def card(self, serial: bytes) -> tuple[str, str]:
-        """The card's meter, and its state."""
-        with self.transaction() as db:
-            row = db.execute("SELECT meter, state FROM cards WHERE serial = ?", (serial,)).fetchone()
-        if not row:
-            raise Refused("the card was not issued by this office; check --home", "unknown-card")
-        return row[0], row[1]
+    def card(self, serial: bytes) -> CardRecord | None:
+        return next((CardRecord(*row) for row in self.rows("SELECT * FROM cards WHERE serial = ?", serial)), None)
 
-    def has_card(self, meter: str) -> bool:
-        with self.transaction() as db:
-            query = "SELECT 1 FROM cards WHERE meter = ? AND state IN ('new', 'seen')"
-            return bool(db.execute(query, (meter,)).fetchone())
+    def card_in_use(self, meter: str) -> CardRecord | None:
+        rows = self.rows("SELECT * FROM cards WHERE meter = ? AND state IN ('new', 'seen')", meter)
+        return CardRecord(*rows[0]) if rows else None
 
-    def add_purchase(self, purchase: Purchase) -> None:
-        settings = json.dumps(purchase.settings.given(), default=datetime.isoformat)
-        row = (purchase.meter_number, purchase.count, purchase.amount, purchase.sold_at.isoformat(), settings)
-        with self.transaction() as db:
-            db.execute("INSERT INTO purchases VALUES (?, ?, ?, ?, ?)", row)
-
-    def settings_so_far(self, meter: str) -> dict[str, Any]:
-        """The last value that a sale gave to each setting."""
-        with self.transaction() as db:
-            query = "SELECT settings FROM purchases WHERE meter = ? AND settings != '{}' ORDER BY count"
-            rows = db.execute(query, (meter,)).fetchall()
-        return {name: value for (stored,) in rows for name, value in _settings(stored).given().items()}
-
-    def purchases(self, meter: str, first: int = 1) -> list[Purchase]:
-        with self.transaction() as db:
-            query = "SELECT count, amount, sold_at, settings FROM purchases WHERE meter = ? AND count >= ? ORDER BY 1"
-            rows = db.execute(query, (meter, first)).fetchall()
-        return [Purchase(meter, n, fen, datetime.fromisoformat(at), _settings(given)) for n, fen, at, given in rows]
-
-
-def _settings(stored: str) -> Settings:
-    given = json.loads(stored)
-    for name, convert in (("tariffs1", tuple), ("tariffs2", tuple), ("switch_time", datetime.fromisoformat)):
-        if name in given:
-            given[name] = convert(given[name])
-    return Settings(**given)
+    def is_closed(self, serial: bytes) -> bool:
+        return bool(self.rows("SELECT 1 FROM closed_cards WHERE serial = ?", serial))

@@ -1,57 +1,61 @@
-"""The counter: opens accounts, issues user cards and sells credit.
+"""The counter: opens accounts, issues user cards, and sells and voids credit.
 
 A sale is in the ledger before any card is touched. Writing it is a separate step that can be repeated at will, because
-the ESAM takes each purchase count once.
+the ESAM takes each purchase count once. The ledger may have been put back, so each card and meter is asked first.
 """
 
+import logging
 from collections.abc import Callable
-from dataclasses import replace
-from datetime import datetime
+from contextlib import AbstractContextManager
+from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from meterseal import _files, _typed
 from meterseal._errors import CardError, InputError, MetersealError, Refused
 from meterseal._home import LEDGER_NAME
 from meterseal._typed import Number
 from meterseal.card import Card
-from meterseal.dlt645 import Client, DeviceError
-from meterseal.esam import MeterKeys, Settings, UserCard, UserCardType, Wallet
-from meterseal.esam.layouts import FLAG_OTHERS, NOBODY
+from meterseal.dlt645 import Client
+from meterseal.esam import MeterKeys, Settings, UserCard, UserCardType
+from meterseal.esam.layouts import NOBODY
 from meterseal.keys import KeyService, Role, Suite
-from meterseal.vending._ledger import Account, Ledger, Purchase
+from meterseal.vending import _delivery, _records
+from meterseal.vending._desk import Desk
+from meterseal.vending._ledger import Ledger
+from meterseal.vending._model import Account, Purchase, Void
+from meterseal.vending._reconcile import Reconciler
+from meterseal.vending._records import Entry, Totals
+from meterseal.vending._sales import Sales
 from meterseal.vending._station import Station
+from meterseal.vending._till import Till, checked_amount
+from meterseal.vending._turns import Turns
+from meterseal.vending._voiding import Voiding
 
-LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
-_METER_NUMBER, _BALANCE, _OVERDRAFT, _HOARDING_LIMIT = 0x04000402, 0x00900200, 0x00900201, 0x04001004
-
-
-def _checked_amount(amount: int) -> int:
-    if not isinstance(amount, int) or not 0 <= amount <= LARGEST_SALE:
-        raise InputError(f"an amount is a whole number of fen, from 0 to {_typed.yuan(LARGEST_SALE)}")
-    return amount
+_log = logging.getLogger("meterseal.office")
 
 
-def _require_room(client: Client, amount: int) -> None:
-    """A sale cannot be taken back, so one that the meter would refuse is not made."""
-    try:
-        balance, overdraft, limit = map(client.read_value, (_BALANCE, _OVERDRAFT, _HOARDING_LIMIT))
-    except DeviceError as error:
-        raise Refused("the meter keeps no balance, so nothing was sold", "no-wallet") from error
-    if limit and balance - overdraft + amount > limit:
-        raise Refused(
-            f"that would pass the meter's hoarding limit of {_typed.yuan(limit)}; nothing was sold", "hoarding"
-        )
+def _not_on_the_card(purchase: Purchase, why: str) -> MetersealError:
+    advice = "do not sell it again, but run `meterseal vend write`"
+    return CardError(f"purchase {purchase.count} is sold but not on the card ({why}); {advice}")
 
 
-def _filled(settings: Settings, earlier: dict[str, Any]) -> Settings:
-    """With each group that they touch filled up from what was given earlier."""
-    names = ("alarm1", "alarm2") * bool(settings.flags & FLAG_OTHERS) + ("switch_time",) * bool(settings.tariffs2)
-    return replace(settings, **{name: earlier.get(name) for name in names if getattr(settings, name) is None})
+def _not_delivered(purchase: Purchase, why: str) -> MetersealError:
+    advice = "do not sell it again, but run `meterseal remote deliver`"
+    return Refused(f"purchase {purchase.count} is sold but not delivered ({why}); {advice}", "undelivered")
+
+
+def _checked_count(count: int) -> int:
+    if not 0 <= count < 0xFFFFFFFF:
+        raise InputError(f"a purchase count is 0 to 4,294,967,294, not {count}")
+    return count
 
 
 class Office:
-    """The ledger lives in `home`, or without one in memory. Without a key service, only test keys can be used."""
+    """The ledger lives in `home`, or without one in memory. Without a key service, only test keys can be used.
+
+    `on_warning` hears of all that a card or a meter shows and the ledger had lost.
+    """
 
     def __init__(
         self,
@@ -59,12 +63,24 @@ class Office:
         home: _files.StrPath | None = None,
         *,
         clock: Callable[[], datetime] = lambda: datetime.now().astimezone(),
+        on_warning: Callable[[str], None] = _log.warning,
     ) -> None:
         if keys:
             keys.require("sell")
+        folder = None if home is None else Path(home)
         self._service = keys
-        self._ledger = Ledger(None if home is None else Path(home) / LEDGER_NAME, keys)
-        self._clock = clock
+        self._warn = on_warning
+        self._ledger = ledger = Ledger(folder and folder / LEDGER_NAME, keys, clock)
+        self._sales = sales = Sales(ledger)
+        self._turns = Turns(folder)
+        self._reconciler = Reconciler(ledger, sales, on_warning)
+        self._desk = Desk(ledger, sales, self._reconciler, self._turns, on_warning)
+        self._till = Till(ledger, sales)
+        self._voiding = Voiding(ledger, sales, self._desk, on_warning)
+        if ledger.is_empty_after_loss():
+            on_warning("the ledger is gone, and an empty one has its place; put it back with `meterseal restore`")
+        elif ledger.was_put_back:
+            on_warning("the ledger was put back or copied; what it lacks is found on each card or meter before a sale")
 
     def open_account(
         self,
@@ -76,179 +92,175 @@ class Office:
         for_field: bool = False,
         preset: int = 0,
         preset_count: int = 0,
+        hoarding_limit: int = 0,
     ) -> Account:
         """Tie a customer to a meter. `key_version` is that of the key load card which the meter has had, if any."""
         customer = _typed.number(customer, "customer number")
         if customer == NOBODY:
             raise InputError("customer number 0 means that a meter has no customer; choose another")
-        if not 0 <= preset_count < 0xFFFFFFFF:
-            raise InputError(f"a purchase count is 0 to 4,294,967,294, not {preset_count}")
+        count = _checked_count(preset_count)
         keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
         keys.key(Role.MASTER)  # a key service that cannot make these keys says so now
-        self._ledger.add_account(customer, keys, _checked_amount(preset), preset_count)
+        self._ledger.add_account(customer, keys, checked_amount(preset), count, checked_amount(hoarding_limit))
         return self.account(keys.meter_number)
 
     def close_account(self, meter_number: Number) -> None:
         """For a meter that has been preset again. Its cards are void, and its purchases stay on record."""
-        self._ledger.close_account(self.account(meter_number).keys.meter_number, self._clock())
+        with self.turn(meter := self._meter(meter_number)):
+            self._ledger.close_account(meter)
 
     def account(self, meter_number: Number) -> Account:
         return self._ledger.account(_typed.number(meter_number, "meter number"))
+
+    def accounts(self) -> list[Account]:
+        return self._ledger.accounts()
+
+    def account_of(self, card: Card) -> Account:
+        """That of a user card, as the ledger has it."""
+        return self.account(self._desk.identify(UserCard(card)).meter)
 
     def set_key_version(self, meter_number: Number, version: int) -> Account:
         """Note that the meter has had a key load card, or with 0 a restore card. Its user card is then void."""
         self._ledger.set_keys(self.account(meter_number).keys.loaded(version))
         return self.account(meter_number)
 
+    def set_hoarding_limit(self, meter_number: Number, limit: int) -> None:
+        """Note the meter's limit, in fen, or 0 for none. One that is written through `station` is noted by itself."""
+        self._ledger.change(self._meter(meter_number), hoarding_limit=checked_amount(limit))
+
+    def vouch(self, meter_number: Number, *, count: int | None = None) -> Account:
+        """After a restore, state that the purchases in doubt were not refunded, and perhaps the meter's `count`."""
+        with self.turn(meter := self._meter(meter_number)), self._ledger.transaction():
+            if count is not None and not (
+                _checked_count(count) >= self.account(meter).preset_count
+                and self._reconciler.is_plausible(meter, count)
+            ):
+                raise InputError(f"{count} cannot be the purchase count of this account")
+            self._reconciler.vouch(meter, count)
+        return self.account(meter)
+
     def purchases(self, meter_number: Number) -> list[Purchase]:
-        return self._ledger.purchases(self.account(meter_number).keys.meter_number)
+        """Those that stand. `entries` has the voided ones too."""
+        return [sale.purchase for sale in self._sales.live(self._meter(meter_number))]
+
+    def entries(self, first: date | None = None, last: date | None = None) -> list[Entry]:
+        """The ledger from one day to another, in order of time."""
+        return _records.entries(self._ledger, self._sales, first, last)
+
+    def totals(self, day: date | None = None) -> Totals:
+        """By default, today's."""
+        day = day or self._ledger.clock().date()
+        return _records.totals(day, self.entries(day, day))
+
+    def export(self, path: _files.StrPath, first: date | None = None, last: date | None = None) -> int:
+        """Write `entries` to a new .csv or .xlsx file, and return how many there are."""
+        _records.export(Path(path), found := self.entries(first, last))
+        return len(found)
+
+    def turn(self, meter_number: Number) -> AbstractContextManager[None]:
+        """Keeps this home's other programs away from a meter. Each method does so by itself; this spans several."""
+        return self._turns.take(_typed.number(meter_number, "meter number"))
 
     def issue_card(self, card: Card, meter_number: Number, *, replacement: bool = False) -> bytes:
         """Issue the account's user card, and return its serial. A replacement gets the purchase that is due."""
-        account = self.account(meter_number)
-        meter = account.keys.meter_number
-        if self._ledger.has_card(meter) and not replacement:
-            raise Refused(f"meter {meter} already has a card; if it is lost, use --replacement", "card-exists")
-        serial = UserCard.new_serial()
-        self._ledger.add_card(serial, meter)
-        UserCard.issue(card, account.keys, account.customer, serial)
-        self._ledger.activate_card(serial, meter)
-        if account.purchase_count > account.preset_count:
-            self.write_card(card)
+        with self.turn(meter := self._meter(meter_number)):
+            if self._ledger.card_in_use(meter) and not replacement:
+                raise Refused(f"meter {meter} already has a card; if it is lost, use --replacement", "card-exists")
+            serial = self._desk.issue(card, account := self.account(meter))
+            try:
+                if account.purchase_count > account.preset_count:
+                    self.write_card(card)
+            except Refused as refusal:
+                if refusal.reason not in ("in-doubt", "missed", "undelivered"):
+                    raise
+                self._warn(f"the card is issued with no purchase on it, because {refusal}")
         return serial
 
-    def sell(self, card: Card, amount: int, settings: Settings | None = None) -> Purchase:
-        """Sell credit, in fen, and write it to the card. A card holds one purchase, so the last must be delivered."""
-        user_card, meter = self._identify(card)
-        with self._ledger.transaction():
-            account = self._ledger.account(meter)
+    def sell(
+        self, card: Card, amount: int, settings: Settings | None = None, *, reference: str | None = None
+    ) -> Purchase:
+        """Sell credit, in fen, and write it to the card. A card holds one purchase, so the last must be delivered.
+
+        A call with a `reference` can be repeated: it finishes the same sale.
+        """
+        with self._till.order(amount, reference, _not_on_the_card) as order, self._desk.visit(card) as visit:
+            visit.require_in_use()
+            self._reconciler.require_settled(visit.meter)
+            account = self.account(visit.meter)
+            if earlier := self._till.earlier(order, visit.meter):
+                if earlier.count > account.delivered + 1:
+                    raise Refused(f"purchase {account.delivered + 1} must reach the meter first", "undelivered")
+                if earlier.count > account.delivered:
+                    self._desk.write_count(visit)
+                return earlier.purchase
+            self._till.require_no_blind_repeat(order, visit.meter)
             if account.delivered < account.purchase_count:
                 raise Refused(
-                    f"purchase {account.delivered + 1} has not reached the meter yet, so nothing was sold; "
-                    "insert the card there, after `meterseal vend write` if that purchase is not on it",
+                    f"purchase {account.delivered + 1} has not reached the meter yet; insert the card there, after "
+                    "`meterseal vend write` if it is not on the card, or take it back with `meterseal vend void`",
                     "undelivered",
                 )
-            purchase = self._record(account, amount, settings or Settings())
-        try:
-            self._write(user_card, purchase, None)
-        except (CardError, Refused) as error:
-            advice = "do not sell it again, but run `meterseal vend write`"
-            raise CardError(f"purchase {purchase.count} is sold but not on the card ({error}); {advice}") from error
-        return purchase
+            carriers = frozenset({visit.card.serial.hex()})
+            self._desk.write(visit, sale := self._till.record(order, visit.meter, settings or Settings(), carriers))
+            if self._ledger.is_unheard(visit.meter):
+                self._warn(
+                    "the meter has not been heard since the ledger was put back; "
+                    "if it gives no credit, the customer must bring the card back for a refund"
+                )
+            return sale.purchase
 
     def write_card(self, card: Card, *, count: int | None = None, type: UserCardType | None = None) -> Purchase:
         """Write a sold purchase again: by default the oldest that has not reached the meter, or else the last."""
-        user_card, meter = self._identify(card)
-        account = self._ledger.account(meter)
-        count = min(account.delivered + 1, account.purchase_count) if count is None else count
-        if not account.preset_count < count <= account.purchase_count:
-            raise Refused(f"no purchase {count} has been sold for meter {meter}", "unsold")
-        purchase = self._ledger.purchases(meter, count)[0]
-        self._write(user_card, purchase, type)
-        return purchase
+        with self._desk.visit(card) as visit:
+            visit.require_in_use()
+            return self._desk.write_count(visit, count, type)
+
+    def void(self, whose: Card | Number, *, reference: str | None = None, without_proof: bool = False) -> Void:
+        """Take back the last sale to a user card, or to a meter number. With a `reference`, only that sale.
+
+        It needs proof that the meter has not got the purchase and never can, or else `without_proof`.
+        """
+        if isinstance(whose, str | int):
+            with self.turn(meter := self._meter(whose)):
+                return self._voiding.void(meter, None, reference, without_proof)
+        with self._desk.visit(whose) as visit:
+            return self._voiding.void(visit.meter, visit, reference, without_proof)
 
     def station(self, client: Client, meter_number: Number) -> Station:
         """The master station for a meter on this line, with the keys that the ledger has for it."""
-        keys = self.account(meter_number).keys
-        # Under test keys nothing else would tell one meter from another.
-        if (found := client.read_value(_METER_NUMBER)) != keys.meter_number:
-            raise Refused(f"the meter on this line is {found}, not {keys.meter_number}", "meter-number")
-        return Station(client, keys, clock=lambda: self._clock().replace(tzinfo=None))
+        return _delivery.OfficeStation(client, self._meter(meter_number), self._ledger, self._turns)
 
-    def sell_remotely(self, client: Client, meter_number: Number, amount: int) -> Purchase:
-        """Deliver what the meter has missed (7.1.3), then sell credit, in fen, and deliver that."""
-        _checked_amount(amount)
-        self.deliver(client, meter_number)
-        _require_room(client, amount)
-        with self._ledger.transaction():
-            purchase = self._record(self.account(meter_number), amount, Settings())
-        try:
-            self.deliver(client, meter_number)
-        except MetersealError as error:
-            advice = "do not sell it again, but run `meterseal remote deliver`"
-            raise Refused(
-                f"purchase {purchase.count} is sold but not delivered ({error}); {advice}", "undelivered"
-            ) from error
-        return purchase
+    def sell_remotely(
+        self, client: Client, meter_number: Number, amount: int, *, reference: str | None = None
+    ) -> Purchase:
+        """Deliver what the meter has missed (7.1.3), then sell credit, in fen, and deliver that. See `sell`."""
+        with self._till.order(amount, reference, _not_delivered) as order, self.turn(meter_number):
+            meter = self._meter(meter_number)
+            earlier = self._till.earlier(order, meter)
+            self.deliver(client, meter)
+            self._reconciler.require_settled(meter)
+            if earlier:
+                return earlier.purchase
+            self._till.require_no_blind_repeat(order, meter)
+            _delivery.require_room(client, amount)
+            sale = self._till.record(order, meter, Settings(), frozenset())
+            self.deliver(client, meter)
+            return sale.purchase
 
     def deliver(self, client: Client, meter_number: Number) -> list[Purchase]:
         """Send every sold purchase that the meter lacks, with its settings, and return those. Sells nothing."""
-        account, station = self.account(meter_number), self.station(client, meter_number)
-        meter = account.keys.meter_number
-        status = station.status()
-        # Below what was delivered, the meter has been preset, and would get all its spent credit again.
-        if not account.delivered <= status.purchase_count <= self.account(meter).purchase_count:
-            raise Refused(
-                f"the meter's purchase count is {status.purchase_count}, which does not fit the ledger's "
-                f"{account.delivered}; if it has been preset, close the account and open it with --preset-count",
-                "count-wrong",
-            )
-        opening = status.customer == NOBODY
-        # An opening that was cut after its recharge is sent again, for its customer number.
-        missed = self._ledger.purchases(meter, status.purchase_count + (not opening))
-        self._ledger.set_delivered(
-            meter, status.purchase_count - (opening and status.purchase_count > account.preset_count)
-        )
-        for purchase in missed:
-            station.write_settings(purchase.settings)
-            station.recharge(account.customer, Wallet(purchase.amount, purchase.count), opening=opening)
-            self._ledger.set_delivered(meter, purchase.count)
-            opening = False
-        return missed
+        with self.turn(meter_number):
+            return _delivery.deliver(self.station(client, meter_number), self._ledger, self._sales, self._reconciler)
 
     def update_key(self, client: Client, meter_number: Number, role: Role, version: int) -> None:
         """Change one key remotely, and note it in the ledger. Safe to run again after a failure."""
-        station = self.station(client, meter_number)
-        station.update_key(Role(role), version)
-        self._ledger.set_keys(station.keys)
+        with self.turn(meter_number):
+            station = self.station(client, meter_number)
+            station.update_key(Role(role), version)
+            self._ledger.set_keys(station.keys)
 
-    def _record(self, account: Account, amount: int, settings: Settings) -> Purchase:
-        if settings.flags & FLAG_OTHERS and not (settings.ct_ratio and settings.pt_ratio):
-            raise InputError(
-                "alarms and both ratios travel together, and only you know the meter's ratios; "
-                "give --ct-ratio and --pt-ratio, which are 1 for a meter without transformers"
-            )
-        amount = _checked_amount(amount) - (account.preset if account.purchase_count == account.preset_count else 0)
-        if amount < 0:
-            raise InputError(
-                f"the first sale must cover the {_typed.yuan(account.preset)} that the meter was preset with"
-            )
-        meter = account.keys.meter_number
-        earlier = self._ledger.settings_so_far(meter)
-        purchase = Purchase(meter, account.purchase_count + 1, amount, self._clock(), _filled(settings, earlier))
-        self._ledger.add_purchase(purchase)
-        return purchase
-
-    def _identify(self, card: Card) -> tuple[UserCard, str]:
-        """Check that the card is ours and in use, and take note of what the meter wrote back."""
-        user_card = UserCard(card)
-        meter, state = self._ledger.card(user_card.serial)
-        if state == "replaced":
-            raise Refused("the card has been replaced by a newer one", "replaced-card")
-        user_card.authenticate(self._ledger.account(meter).keys)
-        written_back = user_card.write_back()
-        with self._ledger.transaction():
-            if state == "issuing":  # it was locked, but the answer to that never arrived
-                self._ledger.activate_card(user_card.serial, meter)
-            account = self._ledger.account(meter)
-            if written_back and written_back.meter_number == meter:
-                self._ledger.mark_seen(user_card.serial)
-                self._ledger.set_delivered(
-                    meter, min(max(written_back.count, account.delivered), account.purchase_count)
-                )
-        return user_card, meter
-
-    def _write(self, user_card: UserCard, purchase: Purchase, type: UserCardType | None) -> None:
-        account = self._ledger.account(purchase.meter_number)
-        if type is None and purchase.count - 1 == account.delivered == account.preset_count:
-            type = UserCardType.OPENING
-        elif type is None:  # 7.1.2: a card that the meter has not seen must come as a replacement
-            type = (
-                UserCardType.PURCHASE if self._ledger.card(user_card.serial)[1] == "seen" else UserCardType.REPLACEMENT
-            )
-        user_card.write(
-            account.keys, account.customer, type, Wallet(purchase.amount, purchase.count), purchase.settings
-        )
+    def _meter(self, meter_number: Number) -> str:
+        return self.account(meter_number).keys.meter_number
 
     def close(self) -> None:
         self._ledger.close()

@@ -3,10 +3,11 @@
 import hmac
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from functools import wraps
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 
 from meterseal._errors import InputError, Refused
 from meterseal._layout import bcd, bcd_time, encode
@@ -18,6 +19,8 @@ from meterseal.esam.files import CONTROL, MF, RECHARGE, REMOTE_KEYS, REMOTELY_RE
 from meterseal.esam.layouts import KeyInformation, Tariffs
 from meterseal.keys import Role
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 Action = Literal["trip", "allow-close", "alarm", "alarm-off", "keep-power", "keep-power-off"]
 
 
@@ -30,6 +33,15 @@ class MeterStatus:
     customer: str
 
 
+def _in_turn(method: Callable[Concatenate["Station", _P], _T]) -> Callable[Concatenate["Station", _P], _T]:
+    @wraps(method)
+    def wrapper(self: "Station", /, *arguments: _P.args, **options: _P.kwargs) -> _T:
+        with self._turn():
+            return method(self, *arguments, **options)
+
+    return wrapper
+
+
 class Station:
     """`keys` follows the meter through `update_key`. The clock gives the meter's local time."""
 
@@ -38,6 +50,7 @@ class Station:
         self._client = client
         self._clock = clock
         self._random1 = self._random2 = b""
+        self._turn: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def _authenticate(self) -> None:
         keys, self._random1 = self.keys, os.urandom(8)
@@ -59,12 +72,14 @@ class Station:
     def _checked_wallet(self, reply: bytes) -> bytes:
         return self._checked(reply[:8], 0) + self._checked(reply[8:16], 4, 0)  # meters differ on a record's offset
 
+    @_in_turn
     def status(self) -> MeterStatus:
         self._authenticate()
         reply = self._client.security(wire.STATUS)
         wallet = Wallet.parse(self._checked_wallet(reply))
         return MeterStatus(wallet.amount, wallet.count, wire.Status.parse(reply).customer)
 
+    @_in_turn
     def read_back(self) -> dict[str, dict[str, Any]]:
         """The ESAM's files 1, 2, 3, 4 and 6, each checked against its MAC, in the form of `ChipContents.files`."""
         return {file.name: file.explain(self._read_file(file)) for file in REMOTELY_READ_FILES}
@@ -80,6 +95,7 @@ class Station:
             raise Refused(f"the meter gave {len(contents)} bytes of a file that has {file.size}", "length")
         return contents
 
+    @_in_turn
     def recharge(self, customer: Number, purchase: Wallet, *, opening: bool = False) -> bytes:
         """Send credit, and return the request as it went. No ledger learns of it: to sell, use `Office`."""
         customer = number(customer, "customer number")
@@ -90,6 +106,7 @@ class Station:
         self._client.security(wire.OPEN if opening else wire.RECHARGE, request)
         return request
 
+    @_in_turn
     def write(self, di: int, value: Any, *, password: bytes = bytes(3)) -> None:
         """Write a parameter in the way that its class demands. Only the third class uses the password."""
         item = find_item(di)
@@ -108,6 +125,7 @@ class Station:
             header = remote.update_file(di).write_header(0, len(hidden))
             self._client.write(di, 0x98, hidden, self._mac(Role.PARAMETER, header, hidden))
 
+    @_in_turn
     def write_settings(self, settings: Settings) -> None:
         """One write for each price, and the switch time after them."""
         for base, prices in zip(remote.TARIFF_DIS, (settings.tariffs1, settings.tariffs2), strict=True):
@@ -118,6 +136,7 @@ class Station:
             if name in given:
                 self.write(di, given[name])
 
+    @_in_turn
     def control(self, action: Action, *, valid_for: timedelta = timedelta(minutes=10)) -> None:
         code = Control.__members__.get(action.upper().replace("-", "_"))
         if code is None:
@@ -127,12 +146,14 @@ class Station:
         hidden = self.keys.key(Role.CONTROL).encrypt(plain)
         self._client.control(0x98, hidden + self._mac(Role.CONTROL, CONTROL.write_header(0, len(hidden)), hidden))
 
+    @_in_turn
     def set_time_limit(self, minutes: int) -> None:
         """How long an authentication lasts."""
         raw = encode(bcd(2), minutes, "minutes")
         self._authenticate()
         self._client.security(wire.SET_TIME_LIMIT, raw + self._mac(Role.FILE_WRITE, remote.TIME_LIMIT_HEADER, raw))
 
+    @_in_turn
     def update_key(self, role: Role, version: int) -> None:
         """Bring one key to a higher version, or to 0. Safe to call again when the answer was lost."""
         if role not in remote.KEY_IDS:

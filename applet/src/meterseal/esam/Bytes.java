@@ -21,6 +21,15 @@ final class Bytes {
         return difference == 0;
     }
 
+    /** Whether the word a is below the word b. */
+    static boolean less(byte[] a, short aOffset, byte[] b, short bOffset) {
+        short i = 0;
+        while (i < WORD - 1 && a[(short) (aOffset + i)] == b[(short) (bOffset + i)]) {
+            i++;
+        }
+        return unsigned(a[(short) (aOffset + i)]) < unsigned(b[(short) (bOffset + i)]);
+    }
+
     static boolean isZero(byte[] a, short offset, short length) {
         byte bits = 0;
         for (short i = 0; i < length; i++) {

@@ -38,6 +38,7 @@ public final class Esam extends Applet {
     private static final short INS_EXPORT_KEY = (short) 0x80E6;
     private static final short INS_EXPORT_KEY_AS_PRINTED = (short) 0xBFE6;
     private static final short INS_GET_DATA = (short) 0x80CA;
+    private static final short INS_ATTEST = (short) 0x80CB;
     private static final short INS_SELF_TEST = (short) 0x801C;
     private static final short INS_BEGIN_ISSUE = (short) 0x8010;
     private static final short INS_CREATE_FILE = (short) 0x80E0;
@@ -59,7 +60,8 @@ public final class Esam extends Applet {
     private final KeyExport keyExport = new KeyExport(identity, session, keys, line, counter);
     private final BinaryFile binary = new BinaryFile(session, files, keys, line, keyUpdate, keyExport);
     private final RecordFile records = new RecordFile(files, keys, line, counter);
-    private final MacRead macRead = new MacRead(identity, files, keys, line, grants, counter);
+    private final Journal journal = new Journal(session, files, keys, line);
+    private final MacRead macRead = new MacRead(identity, files, keys, line, grants, counter, journal);
     private final Issuing issuing = new Issuing(identity, session, files, keys, grants);
 
     private Esam() {
@@ -168,6 +170,9 @@ public final class Esam extends Applet {
                 break;
             case INS_READ_RECORD_MAC:
                 macRead.readRecord(apdu);
+                break;
+            case INS_ATTEST:
+                journal.attest(apdu);
                 break;
             case INS_READ_RECORD:
                 records.read(apdu);

@@ -22,6 +22,8 @@ final class Files {
     /** A key card's file 3, which is computed for each meter and stored nowhere. */
     static final byte TYPE_KEY_BLOCKS = 5;
     static final byte TYPE_KEYS = 6;
+    /** The highest purchase count whose MAC a user card has given out. The card writes it by itself. */
+    static final byte TYPE_GIVEN = 7;
 
     // Write rules. With any other value, zero among them, the file cannot be written.
     static final byte WRITE_FREE = 1;
@@ -127,6 +129,11 @@ final class Files {
         return found(search(TYPE, type));
     }
 
+    /** The same, or NONE. */
+    short optional(byte type) {
+        return search(TYPE, type);
+    }
+
     short withId(byte id) {
         return found(search(ID, id));
     }
@@ -230,6 +237,7 @@ final class Files {
             case TYPE_WALLET:
                 return size == 2 * Bytes.WORD;
             case TYPE_COUNTER:
+            case TYPE_GIVEN:
                 return size == Bytes.WORD;
             case TYPE_KEY_BLOCKS:
                 return size == KeyExport.FILE_SIZE;

@@ -9,7 +9,7 @@ final class Identity {
     /** Profile, suite, directory (2) and serial (8), as BEGIN ISSUE brings them. */
     static final short LENGTH = 12;
 
-    private static final short VERSION = 0x0100;
+    private static final short VERSION = 0x0101;
     // The life-cycle values of ISO/IEC 7816-4, but for a blank chip, whose memory is zero.
     private static final byte INITIALISATION = 3;
     private static final byte OPERATIONAL = 5;

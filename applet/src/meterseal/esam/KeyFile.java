@@ -21,7 +21,8 @@ final class KeyFile {
     static final byte FILE_READ = 6;
     static final byte PARAMETER = 7;
     static final byte CONTROL = 8;
-    static final byte ROLES = 10; // the last is the vending office's, which only file rules name
+    static final byte VENDING = 9;
+    static final byte ROLES = 10;
     static final short OBJECTS = 2 * ROLES + 2;
     /** The version of the public test keys, and of the transport key. */
     static final byte TEST_VERSION = 0;

@@ -156,6 +156,17 @@ final class LineProtection {
     short sign(AESKey key, byte[] buffer, byte[] data, short offset, short length) {
         short end = begin(buffer, Io.DATA);
         end = Util.arrayCopyNonAtomic(buffer, (short) (Io.DATA + MAC), work, end, HEADER);
+        return answer(key, buffer, end, data, offset, length);
+    }
+
+    /** The same for a command that brings a long challenge. The header is its own, which no grant or write has. */
+    short attest(AESKey key, byte[] buffer, byte[] data, short offset, short length) {
+        short end = begin(buffer, Io.DATA);
+        Util.arrayCopyNonAtomic(buffer, Io.DATA, work, (short) 0, HALF);
+        return answer(key, buffer, Util.arrayCopyNonAtomic(buffer, (short) 0, work, end, HEADER), data, offset, length);
+    }
+
+    private short answer(AESKey key, byte[] buffer, short end, byte[] data, short offset, short length) {
         short mac = finish(key, Util.arrayCopyNonAtomic(data, offset, work, end, length));
         Util.arrayCopyNonAtomic(data, offset, buffer, (short) 0, length);
         return Util.arrayCopyNonAtomic(work, mac, buffer, length, MAC);

@@ -24,14 +24,17 @@ final class MacRead {
     private final LineProtection line;
     private final Grants grants;
     private final UseCounter counter;
+    private final Journal journal;
 
-    MacRead(Identity identity, Files files, KeyFile keys, LineProtection line, Grants grants, UseCounter counter) {
+    MacRead(Identity identity, Files files, KeyFile keys, LineProtection line, Grants grants, UseCounter counter,
+            Journal journal) {
         this.identity = identity;
         this.files = files;
         this.keys = keys;
         this.line = line;
         this.grants = grants;
         this.counter = counter;
+        this.journal = journal;
     }
 
     void readBinary(APDU apdu) {
@@ -57,7 +60,11 @@ final class MacRead {
         files.requireWithin(file, offset, length);
         Sw.require(!isRecord || length == Bytes.WORD, Sw.LENGTH);
         AESKey key = key(kind, role, buffer);
-        Io.send(apdu, line.sign(key, buffer, files.contents, (short) (files.start(file) + offset), length));
+        short start = (short) (files.start(file) + offset);
+        if (role == KeyFile.WALLET) {
+            journal.noteGiven(start);
+        }
+        Io.send(apdu, line.sign(key, buffer, files.contents, start, length));
     }
 
     private byte kind(byte[] buffer, short length) {

@@ -11,7 +11,7 @@ from meterseal.decode._explaining.keyring import Candidate, Claim, Keyring, Peer
 from meterseal.dlt645.explain import control_fields, item_fields, value_fields
 from meterseal.dlt645.security import MAC_SIZE
 from meterseal.esam import CardType, ChipStatus, Wallet
-from meterseal.esam.files import CONTROL, DF, MF, PROFILES, REMOTE_KEYS, WALLET, File, Write
+from meterseal.esam.files import CONTROL, DF, GIVEN, MF, NOTE, PROFILES, REMOTE_KEYS, WALLET, File, Write
 from meterseal.esam.layouts import FRAME_HEADER
 from meterseal.keys import Role, Suite
 
@@ -21,6 +21,7 @@ _VERBS = {
     Is.UPDATE_BINARY: "write",
     Is.UPDATE_BINARY_MAC: "write",
     Is.FILL_FILE: "fill",
+    Is.ATTEST: "attest",
 }
 _RECORDS = (Is.READ_RECORD.ins, Is.UPDATE_RECORD.ins)
 _BY_RECORD = (*_RECORDS, Is.DEBIT.ins, Is.RECHARGE.ins)
@@ -29,6 +30,7 @@ _ROLES = dict(enumerate(Role))
 _SUITES = {suite.number: suite for suite in Suite}
 _TYPES = {type.value: type for type in CardType}
 _FILES = {type: {file.id: file for file in profile.files} for type, profile in PROFILES.items()}
+_FILES[CardType.USER] |= {file.id: file for file in (NOTE, GIVEN)}
 _KEY_BLOCKS = PROFILES[CardType.KEY_LOAD]["key_blocks"]
 _FACTOR, _RECEIVER = 8, MAC_SIZE + 5
 
@@ -72,7 +74,7 @@ class EsamApplet:
             second = command.ins in _RECORDS and command.p1 == 3
             return command.p2 >> 3 or self._current_file, 4 * second
         if command.p1 & 0x80 or command.cla == 0x80:
-            return command.p1 & 0x1F, command.p2
+            return command.p1 & 0x1F, command.p2 * (command.ins != Is.ATTEST.ins)
         return self._current_file, command.p1 << 8 | command.p2
 
     def _file(self, id: int | None) -> File | None:
@@ -201,6 +203,11 @@ class EsamApplet:
         wants = [for_esam, from_esam] if self._in_directory or not factor else [from_esam, for_esam]
         self._check(notes, "mac", wants, Claim(mac, challenge, header, data))
 
+    def _attested(self, notes: Notes, command: Command, reply: bytes) -> None:
+        data, mac = reply[:-MAC_SIZE], reply[-MAC_SIZE:]
+        self._read_plain(notes, command, data)
+        self._check(notes, "mac", self._own(Role.VENDING), Claim(mac, command.sized(8), command.header, data))
+
     def _write_plain(self, notes: Notes, command: Command) -> None:
         id, offset = self._place(command)
         self._contents(notes, self._file(id), offset, command.data)
@@ -321,4 +328,5 @@ _REPLIES: dict[Is, Callable[[EsamApplet, Notes, Command, bytes], None]] = {
     **dict.fromkeys((Is.READ_BINARY_MAC, Is.READ_RECORD_MAC), EsamApplet._read_with_mac),
     **dict.fromkeys((Is.UPDATE_BINARY_MAC, Is.WRITE_KEY), EsamApplet._written),
     Is.GET_DATA: EsamApplet._got_status,
+    Is.ATTEST: EsamApplet._attested,
 }
