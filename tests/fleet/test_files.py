@@ -112,7 +112,7 @@ STATUS = Status("r", 1, "halted", HOSTILE[-1], {"refused": len(RESULTS)})
 def test_exported_cells_are_text(tmp_path):
     for name in ("r.csv", "r.xlsx", "r.html"):
         export(tmp_path / name, STATUS, Plan(), RESULTS)
-    expected = ["gateway", "'=1+1", "' @SUM(A1)", "' -2", "'+3", "a;=4", "x =5", "<img src=x>"]
+    expected = ["gateway", "'=1+1", "' @SUM(A1)", "' -2", "'+3", "a;'=4", "x =5", "<img src=x>"]
     assert [row[1] for row in csv.reader(io.StringIO((tmp_path / "r.csv").read_text("utf-8-sig")))] == expected
     sheet = openpyxl.load_workbook(tmp_path / "r.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["B"]] == [(text, "s") for text in expected]

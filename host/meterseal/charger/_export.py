@@ -3,12 +3,11 @@
 import csv
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import datetime
 from decimal import Decimal
 from typing import Any, Literal, TextIO
 
 from meterseal._errors import InputError
-from meterseal._text import blanked
+from meterseal._tables import EXACT_DIGITS, csv_cell
 from meterseal.charger import _ocpp, _sessions, _steps
 from meterseal.charger._sessions import Session
 from meterseal.charger._settings import Config
@@ -18,8 +17,6 @@ from meterseal.charger._store import Store
 Row = Mapping[str, Any]
 SESSION_COLUMNS = _sessions.COLUMNS
 STEP_COLUMNS = ("protocol", "charger", "step", "sent_at", *_steps.DATA_NAMES, "missing", "problems")
-
-_EXACT_DIGITS = 15
 
 
 def session_row(session: Session) -> Row:
@@ -48,22 +45,14 @@ def write_csv(rows: Iterable[Row], columns: Sequence[str], out: TextIO) -> None:
     writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
 
-def _cell(value: Any) -> str:
-    """An apostrophe keeps text as text: a spreadsheet runs formulas, drops leading zeros and rounds long numbers."""
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | Decimal):
-        return str(value)
-    if isinstance(value, datetime):
-        return value.isoformat()
-    text = " | ".join(map(str, value)) if isinstance(value, tuple) else value
-    # Where a spreadsheet splits at semicolons, what follows one would start a cell.
-    text = blanked(text).replace(";", ",")
-    if text.isdecimal():
-        return "'" * (text[0] == "0" or len(text) > _EXACT_DIGITS) + text
-    return text if not text or text[0].isalnum() or text[0] == "*" else f"'{text}"
+def _cell(value: Any) -> object:
+    if isinstance(value, tuple):
+        value = " | ".join(map(str, value))
+    if not isinstance(value, str):
+        return csv_cell(value)
+    if value.isdecimal():  # a spreadsheet would drop leading zeros, and round a card number
+        return "'" * (value[0] == "0" or len(value) > EXACT_DIGITS) + value
+    return csv_cell(value.replace(";", ","))
 
 
 def export(

@@ -1,17 +1,13 @@
 """A rollout's results as CSV, xlsx or HTML."""
 
-import csv
-import io
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple
-from functools import partial
 from pathlib import Path
 
-from meterseal import _files
+from meterseal import _files, _tables
 from meterseal._errors import InputError
 from meterseal._report.page import badge, page, protection, table, tag
-from meterseal._text import blanked
 from meterseal.dlms import Security
 from meterseal.fleet._model import MeterResult, Plan, Status
 
@@ -21,43 +17,12 @@ _MOST_ROWS = 2000
 
 
 def export(path: Path, status: Status, plan: Plan, results: Sequence[MeterResult]) -> None:
-    writers: dict[str, Callable[[Sequence[MeterResult]], bytes]] = {
-        ".csv": _csv,
-        ".xlsx": _xlsx,
-        ".html": partial(_html, status, plan),
-    }
-    if path.suffix.lower() not in writers:
+    if path.suffix.lower() == ".html":
+        _files.write(path, _html(status, plan, results))
+    elif path.suffix.lower() in (".csv", ".xlsx"):
+        _tables.write(path, _HEADINGS, map(astuple, results), sheet="results")
+    else:
         raise InputError(f"the name {path} must end in .csv, .xlsx or .html")
-    if path.exists() and path.suffix.lower() != ".html":  # it may be the meter list
-        raise InputError(f"{path} exists, and is kept; choose another name")
-    _files.write(path, writers[path.suffix.lower()](results), replace=path.suffix.lower() == ".html")
-
-
-def _cell(value: object) -> object:
-    """Gateways' names come from a file, and messages from a meter. Neither may become a formula."""
-    if not isinstance(value, str):
-        return value
-    text = blanked(value)
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) else text
-
-
-def _csv(results: Sequence[MeterResult]) -> bytes:
-    text = io.StringIO()
-    rows = (map(_cell, astuple(result)) for result in results)
-    # All quoted, or a spreadsheet that splits at semicolons would find the start of a cell inside one.
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_HEADINGS, *rows])
-    return text.getvalue().encode("utf-8-sig")
-
-
-def _xlsx(results: Sequence[MeterResult]) -> bytes:
-    import openpyxl  # slow to import
-
-    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
-    sheet = book.create_sheet("results")
-    for row in (_HEADINGS, *map(astuple, results)):
-        sheet.append([*map(_cell, row)])
-    book.save(data)
-    return data.getvalue()
 
 
 def _html(status: Status, plan: Plan, results: Sequence[MeterResult]) -> bytes:
