@@ -120,7 +120,7 @@ def export(
     meter_types: MeterTypes = None,
     meters: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A rollout's meter list: give a head-end only these meters' keys."),
+        typer.Option(metavar="FILE", help="A CSV or xlsx list: give a head-end only these meters' keys."),
     ] = None,
     numbers: Annotated[
         list[str] | None, typer.Option("--meter-number", metavar="DIGITS", help="The same, one by one.")
@@ -135,9 +135,9 @@ def export(
         raise InputError("--meter-type and --root go with --role factory, and meters with --role head-end")
     listed = list(numbers or ())
     if meters:
-        from meterseal.fleet import read_meter_list
+        from meterseal._meter_lists import read_meter_numbers
 
-        listed += [each.meter_number for each in read_meter_list(meters)]
+        listed += read_meter_numbers(meters)
     with open_home(target.home) as home:
         if role == "head-end":
             home.export_head_end(target.out, meters=listed, passphrase=target.passphrase())
