@@ -71,7 +71,7 @@ def fat(monkeypatch):
             raise OSError(errno.EINVAL, "Invalid argument")
         real(handle)
 
-    for name, stand_in in {"link": refuse, "chmod": refuse, "fsync": fsync}.items():
+    for name, stand_in in {"link": refuse, "chmod": refuse, "fchmod": refuse, "fsync": fsync}.items():
         monkeypatch.setattr(os, name, stand_in)
 
 

@@ -5,19 +5,21 @@ import errno
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from meterseal import _leftovers
 from meterseal._errors import InputError, MetersealError
 
 StrPath = str | os.PathLike[str]
 _T = TypeVar("_T")
 _MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 _UNSUPPORTED = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM)
+_locked: set[Path] = set()
+"""The files whose `lock` this process holds."""
 
 
 def read(path: StrPath, what: str, limit: int) -> bytes:
@@ -52,25 +54,83 @@ def as_text(data: bytes) -> str:
 def write(path: StrPath, data: bytes, *, private: bool = False, replace: bool = True) -> None:
     """After a crash the file holds its old contents or the new. A private file has mode 0600."""
     target = Path(path).resolve()
+    if target not in _locked:
+        tidy(target)
     try:
-        handle, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(handle)
-            if not private:
-                with _where_supported():
-                    Path(name).chmod(0o644)
-            (os.replace if replace else _place_new)(name, target)
-        finally:
-            Path(name).unlink(missing_ok=True)
+        if not _write_unnamed(target, data, private, replace):
+            _write_named(target, data, private, replace)
         if os.name == "posix":
             with _where_supported(), ExitStack() as opened:
                 opened.callback(os.close, folder := os.open(target.parent, os.O_RDONLY))
                 os.fsync(folder)
     except OSError as error:
         raise MetersealError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _write_unnamed(target: Path, data: bytes, private: bool, replace: bool) -> bool:
+    """On Linux the file has no name until it is complete, so a kill takes it along. Returns False where it cannot.
+
+    No call puts such a file in the place of another, so for that it has a temporary name between two calls.
+    """
+    if not hasattr(os, "O_TMPFILE"):
+        return False
+    with ExitStack() as opened:
+        try:
+            opened.callback(os.close, handles := os.open("/proc/self/fd", os.O_RDONLY))
+            opened.callback(os.close, handle := os.open(target.parent, os.O_TMPFILE | os.O_WRONLY, 0o600))
+        except OSError:
+            return False
+        _fill(handle, data, private)
+        name = _leftovers.temporary_name(target) if replace and target.exists() else target
+        try:
+            try:
+                os.link(str(handle), name, src_dir_fd=handles)
+            except OSError:  # the other way has more means, and reports what is wrong
+                return False
+            if name != target:
+                name.replace(target)
+        finally:
+            if name != target:
+                name.unlink(missing_ok=True)
+        os.fsync(handle)  # its count of links, which not every file system flushes with the folder
+    return True
+
+
+def _write_named(target: Path, data: bytes, private: bool, replace: bool) -> None:
+    name = _leftovers.temporary_name(target)
+    with ExitStack() as made:
+        made.callback(name.unlink, missing_ok=True)
+        opened = made.enter_context(ExitStack())
+        flags = os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0)
+        opened.callback(os.close, handle := os.open(name, flags, 0o600))
+        _fill(handle, data, private)
+        if os.name == "nt":  # which renames no open file
+            opened.close()
+        (os.replace if replace else _place_new)(name, target)
+
+
+def _fill(handle: int, data: bytes, private: bool) -> None:
+    _leftovers.claim(handle)
+    with os.fdopen(handle, "wb", closefd=False) as file:
+        file.write(data)
+    if not private and os.name == "posix":
+        with _where_supported():
+            os.fchmod(handle, 0o644)
+    os.fsync(handle)
+
+
+def tidy(path: Path, *, locked: bool = False) -> None:
+    """Remove what killed writers have left beside a file. `locked` says that no other program can be writing it."""
+    target = path.resolve()
+    if not (unmarked := _leftovers.sweep(target)):
+        return
+    if locked or target in _locked:
+        for each in unmarked:
+            with suppress(OSError):
+                each.unlink()
+    else:
+        with suppress(MetersealError), lock(target, "file"):  # which tidies
+            pass
 
 
 @contextmanager
@@ -83,7 +143,7 @@ def _where_supported() -> Iterator[None]:
             raise
 
 
-def _place_new(source: str, target: Path) -> None:
+def _place_new(source: Path, target: Path) -> None:
     try:
         os.link(source, target)
     except FileExistsError:
@@ -94,7 +154,7 @@ def _place_new(source: str, target: Path) -> None:
         turn = target.with_name(f".{target.name}.lock")
         with FileLock(turn):
             if not (taken := os.path.lexists(target)):
-                Path(source).rename(target)
+                source.rename(target)
         with suppress(OSError):
             turn.unlink()  # safe only now that the target exists, which stops every later writer
         if taken:
@@ -120,6 +180,9 @@ def lock(path: Path, what: str) -> Iterator[None]:
             raise MetersealError(f"the {what} {path} is in use; close the program that has it open") from error
         except OSError as error:
             raise InputError(f"cannot lock the {what} {path}: {error.strerror}") from error
+        _locked.add(target := path.resolve())
+        held.callback(_locked.discard, target)
+        tidy(target)
         yield
 
 

@@ -3,7 +3,7 @@
 from typing import Literal, Self
 
 from meterseal._errors import InputError
-from meterseal._files import StrPath
+from meterseal._files import StrPath, read
 from meterseal.card import _sim
 from meterseal.card._sim import PowerCut
 
@@ -19,10 +19,11 @@ class SimulatedCard(_sim.SimulatedCard):
         super().__init__(t0=protocol == "T=0")
 
     @classmethod
-    def load(cls, path: StrPath) -> Self:
-        """A copy in memory of a card file, which is neither changed nor locked."""
-        card = cls()
-        _sim.CARD_FILE.load(path, lambda document: card._load(*_sim.decode_file(document)))
+    def load(cls, path: StrPath | bytes) -> Self:
+        """A copy in memory of a card file, which is neither changed nor locked; or of such a file's contents."""
+        card, form = cls(), _sim.CARD_FILE
+        data, name = (path, "given") if isinstance(path, bytes) else (read(path, form.what, form.limit), path)
+        form.parse(data, name, lambda document: card._load(*_sim.decode_file(document)))
         return card
 
     @property

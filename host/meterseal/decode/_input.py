@@ -2,8 +2,6 @@
 
 import io
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -30,6 +28,7 @@ if TYPE_CHECKING:
 
 PROTOCOLS = (*(framer.protocol for framer in FRAMERS), "xdlms", "apdu", "apdu-reply", "atr", "certificate")
 _BINARY_ROW = 4096
+_LARGEST_CARD_FILE = 1 << 20
 _PACKET_CAPTURES = ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 _NOT_FROM_DATA = ("command", "header", "le", "status", "reason", "meaning", "reply_to")
 
@@ -131,11 +130,11 @@ def _own_file(kind: str, source: Source, name: object) -> Decoded:
         raise InputError(f"this is a meterseal {kind}; of meterseal's own files, only card files can be decoded")
     if isinstance(name, str) and Path(name).is_file():
         return explain_card_file(name)
-    with tempfile.TemporaryDirectory() as folder:  # mode 0700, for the file holds keys
-        path = Path(folder) / "input.card"
-        with path.open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-        return explain_card_file(path)
+    data = b""  # in memory, for it holds keys
+    while more := source.read(_BINARY_ROW):
+        if len(data := data + more) > _LARGEST_CARD_FILE:
+            raise InputError(f"this is no card file: it is larger than the limit of {_LARGEST_CARD_FILE:,} bytes")
+    return explain_card_file(data)
 
 
 def _explain(explainer: Decoder, message: Message) -> Decoded:

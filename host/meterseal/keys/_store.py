@@ -119,7 +119,9 @@ def back_end(home: _files.StrPath) -> BackEnd:
 
 def read_form(home: _files.StrPath) -> Form:
     _require(home)
-    return KEY_STORE.load(Path(home) / KEYS_NAME, _forms.parse)
+    form = KEY_STORE.load(Path(home) / KEYS_NAME, _forms.parse)
+    _files.tidy(Path(home) / KEYS_NAME)
+    return form
 
 
 def write(path: Path, form: Form, *, replace: bool = False) -> None:

@@ -9,14 +9,14 @@ from meterseal.eseal.explain import card_fields
 from meterseal.testing import SimulatedCard
 
 
-def explain_card_file(path: StrPath) -> Decoded:
+def explain_card_file(path: StrPath | bytes) -> Decoded:
     notes = Notes("card-file", "card file")
     with notes.guarded(b"", lambda _: []):
         _fill(notes, path)
     return notes.finish(b"")
 
 
-def _fill(notes: Notes, path: StrPath) -> None:
+def _fill(notes: Notes, path: StrPath | bytes) -> None:
     with SimulatedCard.load(path) as card:
         held, names = card.applets, []
         if "eseal" in held:
