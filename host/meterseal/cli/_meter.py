@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from meterseal._errors import InputError
 from meterseal._typed import decimal, yuan
 from meterseal.cli._console import TEST_KEYS, plain, report, report_fields, tracer, wait_for_signal
 from meterseal.cli._group import Group
@@ -31,6 +32,23 @@ def create(
     with Meter.create(folder, esam, kind=kind) as meter:
         display = meter.display()
     report(json, display, f"made meter {display.meter_number} in {folder}" + f" ({TEST_KEYS})" * display.test_keys)
+
+
+@app.command()
+def attach(
+    folder: Folder,
+    esam: Annotated[str | None, typer.Option(metavar="CARD", help="Its ESAM, or a copy of that card file.")] = None,
+    eseal: Annotated[str | None, typer.Option(metavar="CARD", help="Its eSeal, if that is another card.")] = None,
+    json: Json = False,
+) -> None:
+    """Say where a meter's chips are, after they or its folder were moved or copied."""
+    from meterseal.meter import Meter
+
+    if esam is None and eseal is None:
+        raise InputError("name the chip, with --esam or --eseal")
+    with Meter.open(folder, esam=esam, eseal=eseal) as meter:
+        display = meter.display()
+    report(json, display, f"meter {display.meter_number} now uses {' and '.join(filter(None, (esam, eseal)))}")
 
 
 @app.command()

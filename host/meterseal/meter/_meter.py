@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
 from typing import Self
 
@@ -20,10 +20,10 @@ from meterseal.esam.layouts import NOBODY
 from meterseal.eseal import ESeal, FirmwareCertificate, read_certificate, read_image
 from meterseal.keys import Role
 from meterseal.link import LocalLink, Session
-from meterseal.meter import _purse, _supply
+from meterseal.meter import _chips, _purse, _supply
 from meterseal.meter._boot import CRASH_MARK
 from meterseal.meter._core import Clock, Core, Memory
-from meterseal.meter._dlms import COUNTERS_NAME, SealedFirmware, load_credentials, save_credentials
+from meterseal.meter._dlms import COUNTERS_NAME, KEYS_NAME, SealedFirmware, load_credentials, save_credentials
 from meterseal.meter._flash import CAPACITY, Flash
 from meterseal.meter._port import Port
 from meterseal.meter._slot import Insertion, Slot
@@ -84,31 +84,64 @@ class Meter:
         home, state = Path(folder).resolve(), _new_state(kind)
         if (home / FILE_NAME).exists():
             raise InputError(f"there is already a meter in {folder}")
-        state.esam = _lasting_name(esam, home)
+        state.esam = _chips.lasting_name(esam, home)
         _files.make_folder(home)
         return cls._start(home, state, clock, None)
 
     @classmethod
     def open(
-        cls, folder: _files.StrPath, *, clock: Clock = datetime.now, trace: Callable[[str], None] | None = None
+        cls,
+        folder: _files.StrPath,
+        *,
+        clock: Clock = datetime.now,
+        trace: Callable[[str], None] | None = None,
+        esam: _files.StrPath | None = None,
+        eseal: _files.StrPath | None = None,
     ) -> Self:
-        """Power up a meter. `trace` follows its chips, as in `open_card`."""
+        """Power up a meter. `trace` follows its chips, as in `open_card`.
+
+        `esam` and `eseal` say where its chips are from now on. They must be its own, or copies of them.
+        """
         if not (Path(folder) / FILE_NAME).exists():
             raise InputError(f"there is no meter in {folder}; make one with `meterseal meter create`")
-        return cls._start(Path(folder).resolve(), None, clock, trace)
+        return cls._start(Path(folder).resolve(), None, clock, trace, esam, eseal)
 
     @classmethod
-    def _start(cls, folder: Path, state: State | None, clock: Clock, trace: Callable[[str], None] | None) -> Self:
+    def _start(
+        cls,
+        folder: Path,
+        state: State | None,
+        clock: Clock,
+        trace: Callable[[str], None] | None,
+        esam: _files.StrPath | None = None,
+        eseal: _files.StrPath | None = None,
+    ) -> Self:
         meter = cls.__new__(cls)
         with ExitStack() as owned:
             owned.enter_context(_files.lock(folder / FILE_NAME, "meter"))
-            state = state or State.load(folder)
-            esam = owned.enter_context(open_card(_full_name(state.esam, folder), trace=trace))
-            meter._power_up(Core(esam, clock, state, folder), owned)
+            _files.tidy(folder / KEYS_NAME, locked=True)
+            if not state:
+                _chips.locate(state := State.load(folder), folder, esam, eseal)
+            name = _chips.full_name(state.esam, folder)
+            card = owned.enter_context(open_card(name, trace=trace))
+            try:
+                meter._power_up(Core(card, clock, state, folder), owned)
+            except (InputError, Refused) as error:
+                if not state.esam_serial:
+                    raise
+                advice = f"put that back, or name it with {_chips.advice(state, folder)}"
+                raise InputError(f"{name} is not the ESAM that the meter was built with; {advice}") from error
             if state.seal:
-                meter._boot(
-                    state.seal, meter._open_chip(state.seal.eseal, trace), Flash(folder), load_credentials(folder)
-                )
+                card = meter._open_chip(state.seal.eseal, trace)
+                if eseal is not None and not _chips.is_eseal_of(state, card):
+                    raise InputError(f"{eseal} is not the eSeal that the meter was sealed with")
+            state.place = str(folder)
+            if not esam and not eseal:
+                meter._core.save()
+            else:  # the place may be the same, and the core takes the new names for saved
+                _files.write(folder / FILE_NAME, state.dump())
+            if state.seal:
+                meter._boot(state.seal, card, Flash(folder), load_credentials(folder))
             meter._owned = owned.pop_all()
         return meter
 
@@ -116,10 +149,10 @@ class Meter:
         core = self._core
         if name == core.state.esam:
             return core.card
-        return self._owned.enter_context(open_card(_full_name(name, core.folder or Path()), trace=trace))
+        return self._owned.enter_context(open_card(_chips.full_name(name, core.folder or Path()), trace=trace))
 
     def _boot(self, seal: Seal, card: Card, flash: Flash, credentials: Credentials) -> None:
-        folder = self._core.folder
+        folder, self._eseal = self._core.folder, card
         counters = self._owned.enter_context(closing(SqliteCounters(folder / COUNTERS_NAME))) if folder else None
         self._firmware = SealedFirmware(self._core, seal, card, flash, credentials, counters or MemoryCounters())
 
@@ -150,7 +183,7 @@ class Meter:
             raise InputError(f"the first firmware must start, and have at most {CAPACITY:,} bytes")
         with core.working():
             card = (
-                self._open_chip(name := _lasting_name(eseal, core.folder or Path()))
+                self._open_chip(name := _chips.lasting_name(eseal, core.folder or Path()))
                 if isinstance(eseal, str | PathLike)
                 else eseal
             )
@@ -173,6 +206,12 @@ class Meter:
 
     def _require_firmware(self) -> None:
         if self._firmware and not self._firmware.loader.running:
+            core = self._core
+            with core.mutex, self._firmware.loader.eseal():
+                is_swapped = not _chips.is_eseal_of(core.state, self._eseal)
+            if is_swapped and core.folder:
+                advice = f"put that back, or name it with {_chips.advice(core.state, core.folder)}"
+                raise Refused(f"this is not the eSeal that the meter was sealed with; {advice}", "no-firmware")
             raise Refused("the eSeal lets neither image slot boot; the meter only waits for an update", "no-firmware")
 
     def press_switch(self, pressed: bool = True) -> None:
@@ -278,18 +317,3 @@ def _new_state(kind: Kind) -> State:
     if kind not in ("local", "remote"):
         raise InputError(f"a meter's kind is 'local' or 'remote', not {kind!r}")
     return State(kind)
-
-
-def _lasting_name(card: _files.StrPath, folder: Path) -> str:
-    """A card file inside the folder is named from there, so that the folder can be moved."""
-    card = card if isinstance(card, str) else f"sim:{fspath(card)}"
-    if card == "sim:":
-        raise InputError("a meter in a folder needs chips that last, such as sim:FILE")
-    if not card.startswith("sim:"):
-        return card
-    path = Path(card[4:]).expanduser().resolve()
-    return f"sim:{path.relative_to(folder) if path.is_relative_to(folder) else path}"
-
-
-def _full_name(card: str, folder: Path) -> str:
-    return f"sim:{folder / card[4:]}" if card.startswith("sim:") else card

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from meterseal import _files
 
-METER_FILE = _files.Format("meter file", version=1)
+METER_FILE = _files.Format("meter file", version=2)
 FILE_NAME = "meter.json"
 
 Kind = Literal["local", "remote"]
@@ -74,7 +74,9 @@ class Seal:
 class State:
     kind: Kind = "local"
     esam: str = ""
-    """The ESAM's card name. A relative sim:FILE lies in the meter's folder."""
+    """The ESAM's card name. A sim:FILE is named from the meter's folder; version 1 did so only for one inside it."""
+    place: str = ""
+    """Where the folder was when its chips were last found. Version 1 lacks it."""
     esam_serial: str = ""
     address: str = ""
     clock_offset: float = 0
