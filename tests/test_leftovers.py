@@ -109,16 +109,18 @@ def test_those_of_a_card_file_too(samples):
     ],
 )
 def test_leftovers_of_the_first_release_go_and_a_users_files_stay(samples, caplog, name, opener):
-    path = Path(name)
-    data, own = path.read_bytes(), ["original", "20300131", "bak_2030", "01jan_30", "personal", "bak", "x7k2m9q4a"]
+    os.utime(path := Path(name), (0, 0))  # as if put back from a backup
+    data, own = path.read_bytes(), ["original", "20300131", "bak_2030", "01jan_30", "mine_001", "bak", "x7k2m9q4a"]
     for suffix in [*own, "x7k2m9q4", "qzxwvbnk"]:
         path.with_name(f".{path.name}.{suffix}").write_bytes(data)
-    path.with_name(f".{path.name}.afelitor").write_bytes(data[:200])
+    path.with_name(f".{path.name}.42felito").write_bytes(data[:200])
+    path.with_name(f".{path.name}.unlocked").write_bytes(data[:200])
     path.with_name(f".{path.name}.a1b2c3d4").write_text("my notes")
     path.with_name(f".{path.name}.e5f6g7h8").symlink_to(path.name)
-    os.utime(shutil.copy(SAMPLES / "1/protected/keys.json", path.with_name(f".{path.name}.fallover")), (0, 0))
+    os.utime(shutil.copy(SAMPLES / "1/protected/keys.json", path.with_name(f".{path.name}.mine_002")), (9, 9))
+    own += ["unlocked", "a1b2c3d4", "e5f6g7h8", "mine_002"]
     opener().close()
-    assert hidden(path.parent) == sorted(f".{path.name}.{each}" for each in [*own, "a1b2c3d4", "e5f6g7h8", "fallover"])
+    assert hidden(path.parent) == sorted(f".{path.name}.{each}" for each in own)
     assert f"{path.name}.original may hold keys" in caplog.text
 
 

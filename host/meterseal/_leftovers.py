@@ -87,8 +87,9 @@ def _is_of_first_release(path: Path, target: Path) -> bool:
             return False
     if not _MEANINGFUL.search(suffix):
         # A copy of the target is older than it, or equal to it. A write that never took effect is neither.
-        is_no_copy = status.st_mtime_ns >= present.st_mtime_ns and path.read_bytes() != target.read_bytes()
-        if is_no_copy or _RANDOM.search(suffix):
+        is_later = status.st_mtime_ns >= max(present.st_mtime_ns, present.st_ctime_ns)
+        is_no_copy = is_later and path.read_bytes() != target.read_bytes()
+        if _RANDOM.search(suffix) or (is_no_copy and not re.fullmatch(r"[a-z_]+\d?", suffix)):
             return True
     if kind[1] != b"meter file":
         _warn_once(path)
