@@ -18,8 +18,9 @@ from meterseal import _files, _sqlite, _tables
 from meterseal._application import refusal
 from meterseal._commands import EsamCommand
 from meterseal._errors import CardError, InputError, MetersealError, Refused
+from meterseal._status import OK
 from meterseal._text import printable
-from meterseal.card import Card
+from meterseal.card import Card, exchange
 from meterseal.esam._chip import Chip, ChipStatus
 from meterseal.esam._issue import issue_esam
 from meterseal.esam._keys import MeterKeys
@@ -105,7 +106,7 @@ class Register:
     def entries(self) -> list[RegisterEntry]:
         """Oldest first, with the chips that have been replaced."""
         with self._transaction():
-            return self._select("1")
+            return self._where("1")
 
     def export(self, path: _files.StrPath) -> int:
         """Write the entries to a new .csv or .xlsx file, and return how many there are."""
@@ -130,7 +131,7 @@ class Register:
         if len({keys.meter_number for keys in meters}) < len(meters):
             raise InputError("the batch has a meter number twice")
         with self._transaction():
-            rows = self._select("state = 'unconfirmed'") + self._select("state = 'issued'")
+            rows = self._where("state = 'unconfirmed'") + self._where("state = 'issued'")
         held = {each.meter_number: each for each in rows}
         known = [(keys, held[keys.meter_number]) for keys in meters if keys.meter_number in held]
         if taken := [entry for _, entry in known if entry.batch != batch]:
@@ -153,7 +154,7 @@ class Register:
 
     def _recognise(self, serial: bytes, keys: MeterKeys) -> RegisterEntry:
         with self._transaction():
-            found = self._select("serial = ?", serial)
+            found = self._where("serial = ?", serial)
         if not found:
             raise refusal(_ALREADY_ISSUED, "the chip is already issued, and is not in this register; take a blank one")
         entry = found[0]
@@ -164,7 +165,7 @@ class Register:
         raise refusal(_ALREADY_ISSUED, f"the chip is already issued, for meter {entry.meter_number}; {advice}")
 
     def _predecessor(self, keys: MeterKeys, replace: bool) -> RegisterEntry | None:
-        if not (held := self._select("meter_number = ? AND state != 'replaced'", keys.meter_number)):
+        if not (held := self._where("meter_number = ? AND state != 'replaced'", keys.meter_number)):
             return None
         if replace:
             return held[-1]
@@ -187,11 +188,11 @@ class Register:
 
     def _confirm(self, serial: bytes) -> RegisterEntry:
         with self._transaction():
-            if not (found := self._select("serial = ? AND state = 'unconfirmed'", serial)):
+            if not (found := self._where("serial = ? AND state = 'unconfirmed'", serial)):
                 raise Refused("another station has replaced this chip meanwhile; destroy it", "duplicate")
             self._retire(found[0].meter_number, "issued")
             self._db.execute("UPDATE chips SET state = 'issued' WHERE serial = ?", (serial,))
-            return self._select("serial = ?", serial)[0]
+            return self._where("serial = ?", serial)[0]
 
     def _retire(self, number: str, state: str) -> None:
         self._db.execute(
@@ -199,7 +200,7 @@ class Register:
             (number, state),  # the last term lets SQLite use the partial index
         )
 
-    def _select(self, condition: str, *values: object) -> list[RegisterEntry]:
+    def _where(self, condition: str, *values: object) -> list[RegisterEntry]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM chips WHERE {condition} ORDER BY id", values)
         return [
             RegisterEntry(number, serial, Suite(suite), bool(field), state, datetime.fromisoformat(time), batch)
@@ -229,8 +230,11 @@ def _require_alike(entry: RegisterEntry, keys: MeterKeys) -> None:
 
 def _status(card: Card) -> ChipStatus:
     """Unlike `Chip.status`, also of a chip that is not locked."""
-    (chip := Chip(card)).select()
-    return ChipStatus.parse(chip._send(EsamCommand.GET_DATA(0, le=ChipStatus.span()[1])))
+    Chip(card).select()
+    reply = exchange(card, EsamCommand.GET_DATA(0, le=ChipStatus.span()[1]))
+    if reply.status != OK:
+        raise refusal(reply.status)
+    return ChipStatus.parse(reply.data)
 
 
 class _BeforeLock(Card):
