@@ -61,7 +61,9 @@ class SerialCard(Card):
         except Exception as error:  # pyserial lets each platform's own errors through, such as termios.error
             number = error.args[0] if error.args else None
             cause = os.strerror(number) if isinstance(number, int) else str(error)
-            if number == errno.EWOULDBLOCK:
+            # Windows denies access to a port that is open, which pyserial passes on only as text.
+            taken = number in (errno.EWOULDBLOCK, errno.EBUSY) or "PermissionError(13" in cause
+            if taken and what == "cannot open":
                 cause = "another program is using the card; close it"
             raise CardError(f"{what} {self._name}: {cause}") from error
 

@@ -1,5 +1,6 @@
 """One end of a line: in process, over TCP, or on a serial port."""
 
+import errno
 import inspect
 import os
 import socket
@@ -130,6 +131,11 @@ class TcpLink(Link):
         self._socket.close()
 
 
+def _is_taken(error: Exception) -> bool:
+    """By a lock, or in the terminal's exclusive mode. Windows denies access, which pyserial passes on only as text."""
+    return getattr(error, "errno", None) in (errno.EWOULDBLOCK, errno.EBUSY) or "PermissionError(13" in str(error)
+
+
 class SerialLink(Link):
     def __init__(self, name: SerialName) -> None:
         self._name = name
@@ -138,9 +144,12 @@ class SerialLink(Link):
             pseudo = os.path.realpath(name.port).startswith("/dev/pts/")
             shape = (8, "N", 1) if pseudo else (name.bits, name.parity, name.stop_bits)
             # The time-out stays fixed, because pyserial sets the whole port up again whenever it changes.
-            self._port = serial.Serial(name.port, name.baud, *shape, timeout=_POLL_SECONDS, write_timeout=_SEND_SECONDS)
+            self._port = serial.Serial(
+                name.port, name.baud, *shape, timeout=_POLL_SECONDS, write_timeout=_SEND_SECONDS, exclusive=True
+            )
         except Exception as error:  # pyserial lets each platform's own errors through, such as termios.error
-            raise LinkError(f"cannot open {name}: {cause(error)}") from error
+            why = "the port is in use; close the program that has it open" if _is_taken(error) else cause(error)
+            raise LinkError(f"cannot open {name}: {why}") from error
 
     def send(self, data: bytes) -> None:
         with failing_as(f"cannot send to {self._name}"):
