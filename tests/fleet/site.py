@@ -1,9 +1,12 @@
 import random
 import subprocess
 import sys
+import threading
 import time
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+
+import sqlalchemy as sql
 
 from meterseal.eseal import Authority
 from meterseal.fleet import Fleet, Plan
@@ -41,11 +44,11 @@ class WatchedBed(Bed):
 class Site(ExitStack):
     """A home with its fleet, and a bed of meters."""
 
-    def __init__(self, home, meters, database=None, **options):
+    def __init__(self, home, meters, database=None, authority=None, **options):
         super().__init__()
-        self.home, self.database = home, database
-        self.keys = create_keys(home)
-        self.authority = Authority.create(self.keys, home)
+        self.home, self.database, self.holds = home, database, []
+        self.keys = None if authority else create_keys(home)
+        self.authority = authority or Authority.create(self.keys, home)
         self.certificate = self.authority.certify(IMAGE, "T", 1)
         self.bed = self.enter_context(WatchedBed(self.authority, "T", meters, **options))
         self.fleet = self.enter_context(Fleet(home, database))
@@ -74,3 +77,44 @@ class Site(ExitStack):
         """By meter, for those that run the new release."""
         running = {n: meter for n, meter in self.bed.meters.items() if meter.display().firmware_release == 1}
         return {number: meter._core.state.seal.activations for number, meter in running.items()}
+
+    def sql(self, statement):
+        """DBOS's tables are written as dbos.NAME."""
+        text = sql.text(statement if self.database else statement.replace("dbos.", ""))
+
+        def work(db):
+            result = db.execute(text)
+            return [tuple(row) for row in result] if result.returns_rows else None
+
+        return self.fleet._database.run(work)
+
+    def follow(self, script, worker="test", **options):
+        """Work, and between ticks run a generator. It yields what to wait for; `raise Stop` interrupts the worker."""
+        deadline, awaited = time.monotonic() + 60, [lambda: True]
+
+        def tick():
+            try:
+                assert time.monotonic() < deadline, f"these hang: {self.fleet.running()}"
+                while awaited and awaited[0]():
+                    awaited[0] = next(script)
+            except StopIteration:
+                awaited.clear()
+            except BaseException:
+                for hold in self.holds:
+                    hold.set()
+                raise
+
+        with suppress(Stop):
+            self.fleet.work(self.authority, worker, on_tick=tick, **options)
+            assert not awaited, "the worker ended before the script"
+
+    def hold(self, number):
+        """Stops a meter in mid-transfer. Gives a test of whether it is there, and a function that lets it go on."""
+        reached, released = threading.Event(), threading.Event()
+        self.bed.halfway[number] = lambda: (reached.set(), released.wait(60))
+        self.holds.append(released)
+        return reached.is_set, released.set
+
+
+class Stop(Exception):
+    pass

@@ -19,6 +19,7 @@ import sqlalchemy as sql
 from meterseal import LinkError, MetersealError
 from meterseal.fleet import Fleet, _guard
 from meterseal.fleet._ports import check_line
+from meterseal.fleet._workflows import VERSION
 from tests.fleet.postgres import Postgres
 from tests.fleet.site import Site
 from tests.support import SAMPLES
@@ -63,11 +64,11 @@ def write(site, *statements, **values):
     site.fleet._database.run(work)
 
 
-def start(site, *names):
+def start(site, *names, **plan):
     """One rollout for each meter, so that none waits for another."""
     for name, target in zip(names, list(site.bed.targets), strict=True):
         site.bed.targets[:] = [target]
-        site.start(name, attempts=1)
+        site.start(name, attempts=1, **plan)
 
 
 class Enough(Exception):
@@ -92,7 +93,7 @@ def outcome(site, name):
 
 
 def workflow(key, name, status, inputs=None, **columns):
-    columns = {"workflow_uuid": key, "name": name, "status": status, "application_version": "1"} | columns
+    columns = {"workflow_uuid": key, "name": name, "status": status, "application_version": VERSION} | columns
     columns = {"application_name": "meterseal", "serialization": "portable_json", "recovery_attempts": 0} | columns
     values = ", ".join(f"'{value}'" for value in columns.values())
     yield f"INSERT INTO dbos.workflow_status ({', '.join(columns)}, created_at, updated_at) VALUES ({values}, 1, 1)"
@@ -165,7 +166,7 @@ def test_the_guard_covers_what_our_workflows_never_read_and_ends_with_its_last_u
             e=pickled(markers / "event"),
             s=pickled(markers / "stream"),
         )
-        client = site.fleet._client
+        client = site.fleet._dispatch._client
         readers = (lambda: client.get_event("r/1/0", "k", 0), lambda: next(client.read_stream("r/1/0", "k")))
         with _guard.guarded():
             with _guard.guarded():
@@ -250,15 +251,13 @@ def test_a_bad_row_halts_its_own_rollout_and_no_other(tmp_path, database, caplog
     cases = {f"r{n}": case for n, case in enumerate(ANYWHERE + ([] if database else ONLY_IN_SQLITE))}
     (file := tmp_path / "file").write_text("kept")
     with Site(tmp_path / "home", len(cases) + 1, database) as site:
-        start(site, *cases, "good")
+        # With no more places than this, an attempt that never starts would shut the others out.
+        start(site, *cases, "good", concurrency=4)
         for name, (statement, _) in cases.items():
             write(site, statement, name=name, key=f"{name}/1/0", line=f"serial:{file}")
-        # With no more places than this, an attempt that never starts would shut the others out.
-        write(site, "UPDATE dbos.queues SET concurrency = 4, worker_concurrency = 4 WHERE name = 'meters'")
         for n in range(4):
             queued = {"queue_name": "meters", "queue_partition_key": "g", "config_name": "x"}
             write(site, *workflow(f"\x1b[2J{n}", "attempt", "ENQUEUED", "{}", **queued))
-        site.fleet._books.contents.cache_clear()
         work(site)
         assert (site.state("good"), file.read_text()) == (("done", {"updated": 1}), "kept")
         for name, (statement, why) in cases.items():

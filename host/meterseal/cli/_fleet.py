@@ -2,19 +2,21 @@
 
 import gc
 import signal
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from meterseal.cli._console import progress_bar, report, wait_for_signal
+from meterseal._errors import InputError
+from meterseal.cli._console import confirm, progress_bar, report, wait_for_signal
 from meterseal.cli._group import Group
 from meterseal.cli._home import open_authority, open_fleet, require
-from meterseal.cli._options import BitRate, Firmware, Home, Json, MeterType, Mode, StopAndWait, Transport
+from meterseal.cli._options import BitRate, Firmware, Home, Json, MeterType, Mode, StopAndWait, Transport, Yes
 from meterseal.cli._results import live, summary
 
 if TYPE_CHECKING:
-    from meterseal.fleet import Fleet
+    from meterseal.fleet import Fleet, Status
 
 app = Group("Roll firmware out to many meters. METERSEAL_DATABASE names a PostgreSQL database; the default is SQLite.")
 
@@ -24,6 +26,14 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="The rollout's name.")
 def _report(as_json: bool, fleet: "Fleet", name: str) -> None:
     status = fleet.status(name)
     report(as_json, status, summary(status))
+
+
+def _statuses(fleet: "Fleet", names: list[str]) -> list["Status"]:
+    found = []
+    for name in names:
+        with suppress(InputError):  # it has been deleted since
+            found.append(fleet.status(name))
+    return found
 
 
 @app.command()
@@ -81,17 +91,21 @@ def work(
 ) -> None:
     """Be a worker until no rollout is running. Exits with 1 if one halted."""
     authority = open_authority(home)
-    with open_fleet(home) as fleet:
-        names = set(fleet.running())
+    with open_fleet(home) as fleet, ExitStack() as bars:
+        names, refresh = set(fleet.running()), bars.enter_context(live(fleet))
 
         def tick() -> None:
+            nonlocal refresh
             names.update(fleet.running())
-            refresh()
+            try:
+                refresh()
+            except InputError:  # a rollout that had a bar has been deleted
+                bars.close()
+                refresh = bars.enter_context(live(fleet))
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with live(fleet) as refresh:
-            fleet.work(authority, name, take_over=take_over or (), forever=forever, on_tick=tick)
-        ended = [fleet.status(each) for each in sorted(names)]
+        fleet.work(authority, name, take_over=take_over or (), forever=forever, on_tick=tick)
+        ended = _statuses(fleet, sorted(names))
     report(json, ended, *([*map(summary, ended)] or ["no rollout is running"]))
     raise typer.Exit(int(any(status.state == "halted" for status in ended)))
 
@@ -105,7 +119,7 @@ def status(
         if name:
             _report(json, fleet, name)
         else:
-            found = [*map(fleet.status, fleet.names())]
+            found = _statuses(fleet, fleet.names())
             report(json, found, *([*map(summary, found)] or ["there is no rollout"]))
 
 
@@ -147,6 +161,23 @@ def retry(
 
 
 @app.command()
+def cancel(name: Name, home: Home = None, json: Json = False) -> None:
+    """End a rollout for good, and keep its results. Updates that are under way finish."""
+    with open_fleet(home) as fleet:
+        fleet.cancel(name)
+        _report(json, fleet, name)
+
+
+@app.command()
+def delete(name: Name, yes: Yes = False, home: Home = None, json: Json = False) -> None:
+    """Cancel a rollout, and remove it with its image and results. Its name is then free."""
+    with open_fleet(home) as fleet:
+        confirm(f"{summary(fleet.status(name))}. This deletes it, with its image and every meter's result.", yes)
+        fleet.delete(name)
+    report(json, {"deleted": name}, f"deleted {name}")
+
+
+@app.command()
 def export(
     name: Name, out: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .xlsx or .html.")], home: Home = None
 ) -> None:
@@ -166,7 +197,7 @@ def bed(
     home: Home = None,
 ) -> None:
     """Serve reference meters on loopback until stopped. They run release 0, and are kept in memory only."""
-    from meterseal import InputError, _files
+    from meterseal import _files
     from meterseal.fleet import Bed
 
     if out.exists():

@@ -13,7 +13,7 @@ import sqlalchemy as sql
 
 from meterseal._errors import InputError, MetersealError, Refused
 from meterseal.eseal import FirmwareCertificate
-from meterseal.fleet._database import Database, bounded, identity, if_short, meters, rollouts, states
+from meterseal.fleet._database import Database, bounded, ended, identity, if_short, meters, rollouts, states
 from meterseal.fleet._model import (
     LARGEST_WAVE,
     MOST_ATTEMPTS,
@@ -64,12 +64,33 @@ def _halt(name: str, run: int, why: str) -> sql.Executable:
     return change.values(state="halted", why_halted=why)
 
 
+def _last_ended_run(db: sql.Connection, name: str) -> int:
+    run = db.scalar(sql.select(ended.c.run).filter_by(name=name))
+    return run if isinstance(run, int) and run > 0 and is_count(run + 1) else 0
+
+
+def _next_run(db: sql.Connection, name: str, before: _Standing) -> int:
+    """Only failures that have already caused a halt cease to count."""
+    if before.state != "halted":
+        failures = meters.update().filter_by(rollout=name, run=before.run).where(meters.c.outcome.in_(_FAILURES))
+        db.execute(failures.values(run=before.run + 1))
+    db.execute(states.update().filter_by(name=name).values(state="running", why_halted="", run=before.run + 1))
+    return before.run + 1
+
+
+def _find(db: sql.Connection, name: str, *conditions: sql.ColumnElement[bool], lock: bool = False) -> _Standing | None:
+    query = _STATES.where(states.c.name == name, *conditions)
+    row = db.execute(query.with_for_update() if lock else query).first()
+    return _standing(row) if row else None
+
+
 class Books:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self.contents = lru_cache(maxsize=4)(self._contents)
+        # By the run too: a name alone may come to mean another rollout, with another image.
+        self.contents_in_run = lru_cache(maxsize=4)(lambda name, run: self.contents(name))
 
-    def _contents(self, name: str) -> tuple[bytes, FirmwareCertificate, Plan]:
+    def contents(self, name: str) -> tuple[bytes, FirmwareCertificate, Plan]:
         query = sql.select(
             if_short(rollouts.c.image, _LARGEST_IMAGE),
             if_short(rollouts.c.certificate, _LARGEST_CERTIFICATE),
@@ -83,26 +104,30 @@ class Books:
 
     def create(
         self, name: str, targets: Sequence[Target], image: bytes, certificate: FirmwareCertificate, plan: Plan
-    ) -> None:
+    ) -> int:
+        """Returns its first run."""
         if len(image) > _LARGEST_IMAGE:
             raise InputError(f"a rollout's image has at most {_LARGEST_IMAGE:,} bytes")
 
-        def work(db: sql.Connection) -> None:
-            if db.scalar(sql.select(states.c.name).filter_by(name=name)):
-                raise Refused(f"there is already a rollout called {name}; resume it, or choose another name", "exists")
+        def work(db: sql.Connection) -> int:
+            if found := _find(db, name):
+                advice = "delete it" if found.state in ("cancelled", "done") else "resume it"
+                raise Refused(f"there is already a rollout called {name}; {advice}, or choose another name", "exists")
+            run = _last_ended_run(db, name) + 1
             row = {"name": name, "image": image, "certificate": certificate.chain, "plan": asdict(plan)}
             db.execute(rollouts.insert().values(row))
-            db.execute(states.insert().values(name=name, release=certificate.release, state="running", run=1))
+            state = {"name": name, "release": certificate.release, "state": "running", "run": run, "first_run": run}
+            db.execute(states.insert().values(state))
             rows = [{"rollout": name, "wave": n, **vars(each)} for each, n in zip(targets, plan._waves(), strict=False)]
             db.execute(meters.insert(), rows)
+            return run
 
-        self._database.run(work)
+        return self._database.run(work)
 
     def _state(self, db: sql.Connection, name: str, *, lock: bool = False) -> _Standing:
-        query = _STATES.where(states.c.name == name)
-        if not (row := db.execute(query.with_for_update() if lock else query).first()):
+        if not (found := _find(db, name, lock=lock)):
             raise InputError(f"there is no rollout called {name}; `meterseal fleet status` lists them")
-        return _standing(row)
+        return found
 
     def claim(self, authority: str) -> None:
         """The first worker's authority is the database's. Meters would refuse a worker with other keys, for good."""
@@ -113,6 +138,12 @@ class Books:
                 raise InputError("this database's workers have other keys; use a home that their utility exported")
 
         self._database.run(work)
+
+    def set_workflow_version(self, version: str) -> None:
+        self._database.run(lambda db: db.execute(identity.update().values(workflows=version)))
+
+    def workflow_version(self) -> str | None:
+        return self._database.run(lambda db: db.scalar(sql.select(bounded(identity.c.workflows))), writes=False)
 
     def names(self) -> list[str]:
         query = _STATES.order_by(states.c.name)
@@ -167,27 +198,64 @@ class Books:
         self._database.run(lambda db: db.execute(_halt(name, run, why)))
 
     def restart(self, name: str, retry: Sequence[Outcome]) -> int:
-        """Begin a new run, and return its number. Only failures that have already caused a halt cease to count."""
+        """Begin a new run, and return its number."""
 
         def work(db: sql.Connection) -> int:
             before = self._state(db, name, lock=True)
             if before.run < 0:
                 raise _damaged("the state", name)
-            if before.state != "halted":
-                failures = (
-                    meters.update().filter_by(rollout=name, run=before.run).where(meters.c.outcome.in_(_FAILURES))
-                )
-                db.execute(failures.values(run=before.run + 1))
+            if before.state == "cancelled":
+                raise Refused(f"{name} is cancelled, which is final; start a new rollout", "cancelled")
+            run = _next_run(db, name, before)
             again = meters.update().filter_by(rollout=name).where(_OUTCOME.in_(retry))
             db.execute(again.values(outcome="waiting", attempts=0))
-            change = states.update().filter_by(name=name).values(state="running", why_halted="", run=states.c.run + 1)
-            return int(db.execute(change.returning(states.c.run)).scalar_one())
+            return run
 
         return self._database.run(work)
 
+    def replace_run(self, name: str, run: int) -> None:
+        """Make a run's workflows void, and change nothing else. A pause or halt that came first stands."""
+
+        def work(db: sql.Connection) -> None:
+            if (before := _find(db, name, lock=True)) and (before.state, before.run) == ("running", run):
+                _next_run(db, name, before)
+
+        self._database.run(work)
+
+    def cancel(self, name: str, *, even_if_done: bool = False) -> None:
+        def work(db: sql.Connection) -> None:
+            before = self._state(db, name, lock=True)
+            if before.state == "done" and not even_if_done:
+                raise Refused(f"{name} is done, so there is nothing to cancel; `fleet delete` removes it", "done")
+            run = max(before.run, _last_ended_run(db, name))
+            db.execute(states.update().filter_by(name=name).values(state="cancelled", why_halted="", run=run))
+            db.execute(ended.delete().filter_by(name=name))
+            db.execute(ended.insert().values(name=name, run=run, is_pruned=False))
+
+        self._database.run(work)
+
+    def delete(self, name: str) -> None:
+        """Only a cancelled one: someone else may have deleted it, and used the name again."""
+
+        def work(db: sql.Connection) -> None:
+            if db.execute(states.delete().filter_by(name=name, state="cancelled")).rowcount:
+                db.execute(meters.delete().filter_by(rollout=name))
+                db.execute(rollouts.delete().filter_by(name=name))
+
+        self._database.run(work)
+
+    def unpruned(self) -> dict[str, int]:
+        """The last run of each cancelled or deleted rollout of which DBOS may still have rows."""
+        query = sql.select(if_short(ended.c.name, 64), ended.c.run).where(sql.not_(ended.c.is_pruned))
+        rows = self._database.run(lambda db: db.execute(query).all(), writes=False)
+        return {name: run for name, run in rows if is_name(name) and is_count(run)}
+
+    def set_pruned(self, name: str, run: int) -> None:
+        self._database.run(lambda db: db.execute(ended.update().filter_by(name=name, run=run).values(is_pruned=True)))
+
     def _is_current(self, db: sql.Connection, name: str, run: int) -> bool:
-        row = self._state(db, name)
-        return (row.state, row.run) == ("running", run)
+        found = _find(db, name)
+        return found is not None and (found.state, found.run) == ("running", run)
 
     def due(self, name: str, run: int) -> list[tuple[str, str, int]]:
         """Number, gateway and attempts so far, for the waiting meters of the first wave that has any."""
@@ -222,13 +290,17 @@ class Books:
 
         return self._database.run(work, writes=False)
 
-    def record(self, name: str, number: str, attempt: int, outcome: Outcome, reason: str, message: str) -> None:
+    def record(
+        self, name: str, begun_in: int, number: str, attempt: int, outcome: Outcome, reason: str, message: str
+    ) -> None:
         """Note how an attempt ended, and halt if the wave has now had too many failures."""
-        rate = self.contents(name)[2].failure_rate
+        rate = self.contents_in_run(name, begun_in)[2].failure_rate
 
         def work(db: sql.Connection) -> None:
             # The lock makes workers count one after another, so that none misses another's failure.
-            run = self._state(db, name, lock=True).run
+            if not (found := _find(db, name, states.c.first_run <= begun_in, lock=True)):
+                return  # its rollout has been deleted
+            run = found.run
             values = {"outcome": outcome, "attempts": attempt, "reason": reason, "message": message, "run": run}
             change = meters.update().filter_by(rollout=name, meter_number=number).values(values)
             if outcome in ("waiting", *_FAILURES):  # a late failure replaces no newer result

@@ -15,7 +15,7 @@ from meterseal._errors import InputError, MetersealError
 from meterseal.fleet._guard import cause
 
 FILE_NAME = "fleet.sqlite"
-_VERSION = 1
+_VERSION = 2
 _T = TypeVar("_T")
 
 _tables = sql.MetaData()
@@ -25,6 +25,7 @@ identity = sql.Table(
     sql.Column("version", sql.Integer, primary_key=True),
     sql.Column("id", sql.Text),
     sql.Column("authority", sql.Text),
+    sql.Column("workflows", sql.Text),  # their version, in the worker that started last
 )
 rollouts = sql.Table(
     "meterseal_rollouts",
@@ -43,6 +44,15 @@ states = sql.Table(
     sql.Column("state", sql.Text, nullable=False),
     sql.Column("why_halted", sql.Text, nullable=False, default=""),
     sql.Column("run", sql.Integer, nullable=False),  # rises with each resume, and makes older workflows void
+    sql.Column("first_run", sql.Integer, nullable=False, server_default="1"),  # earlier ones were a deleted rollout's
+)
+# Outlives a cancelled or deleted rollout, so that no name ever has the same run twice.
+ended = sql.Table(
+    "meterseal_ended",
+    _tables,
+    sql.Column("name", sql.Text, primary_key=True),
+    sql.Column("run", sql.Integer, nullable=False),
+    sql.Column("is_pruned", sql.Boolean, nullable=False),
 )
 meters = sql.Table(
     "meterseal_meters",
@@ -113,18 +123,28 @@ class Database:
             raise
 
     def _create_or_check(self, db: sql.Connection) -> str:
-        if self.is_shared:
-            db.execute(sql.select(sql.func.pg_advisory_xact_lock(0x4D534654)))  # two workers may start at once
+        self.take_turn(db)  # two workers may start at once
         _tables.create_all(db)
-        if not (row := db.execute(identity.select()).first()):
-            row = db.execute(identity.insert().values(version=_VERSION, id=uuid.uuid4().hex).returning(identity)).one()
+        columns = identity.c.version, identity.c.id
+        if not (row := db.execute(sql.select(*columns)).first()):
+            row = db.execute(identity.insert().values(version=_VERSION, id=uuid.uuid4().hex).returning(*columns)).one()
         if not isinstance(row.version, int):
             raise InputError(f"the version of the rollouts in {self._name} is damaged")
         if row.version > _VERSION:
             raise InputError(f"the rollouts in {self._name} have version {row.version}; upgrade meterseal")
         if not re.fullmatch("[0-9a-f]{32}", str(row.id)):  # it is written into the home
             raise InputError(f"the id of the rollouts in {self._name} is damaged")
+        if row.version == 1:
+            for column in (identity.c.workflows, states.c.first_run):
+                declaration = sql.schema.CreateColumn(column).compile(db)
+                db.exec_driver_sql(f"ALTER TABLE {column.table.name} ADD COLUMN {declaration}")
+            db.execute(identity.update().values(version=2))
         return str(row.id)
+
+    def take_turn(self, db: sql.Connection) -> None:
+        """Transactions that call this run one after another, as all that write do in SQLite."""
+        if self.is_shared:
+            db.execute(sql.select(sql.func.pg_advisory_xact_lock(0x4D534654)))
 
     def run(self, work: Callable[[sql.Connection], _T], *, writes: bool = True) -> _T:
         """One transaction. It may be repeated after it has committed, so `work` must bear that."""

@@ -5,15 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer
+from dbos import DBOS
 
 from meterseal import _files
-from meterseal._errors import InputError, MetersealError
+from meterseal._errors import InputError, Refused
 from meterseal._home import check_not_moved
 from meterseal.dlms import Counters, MemoryCounters
 from meterseal.eseal import Authority, FirmwareCertificate, read_certificate, read_image
@@ -21,9 +20,11 @@ from meterseal.fleet import _workflows as workflows
 from meterseal.fleet._books import Books
 from meterseal.fleet._counters import SharedCounters
 from meterseal.fleet._database import Database
+from meterseal.fleet._dispatch import Dispatch
 from meterseal.fleet._export import export
 from meterseal.fleet._guard import calling_dbos
 from meterseal.fleet._model import MeterResult, Outcome, Plan, Status, Target, is_name
+from meterseal.fleet._rows import Rows
 from meterseal.fleet._watch import Watch
 from meterseal.headend import HeadEnd, open_counters
 
@@ -46,38 +47,8 @@ class Fleet:
         self._owned = ExitStack()
         self._database = self._owned.enter_context(closing(Database(self._home, database)))
         self._books = Books(self._database)
-
-    @cached_property
-    def _client(self) -> DBOSClient:
-        """Only for use inside `calling_dbos`."""
-        DBOS.migrate(self._database.url)
-        client = DBOSClient(
-            system_database_url=self._database.url,
-            application_name=workflows.APPLICATION,
-            serializer=DBOSPortableJSONSerializer(),
-        )
-        self._owned.callback(client.destroy)
-        return client
-
-    def _enqueue(self, name: str, run: int) -> None:
-        """Enqueuing the same run twice does nothing."""
-        with calling_dbos():
-            workflows.register_queues(self._client, self._books.contents(name)[2])
-            self._client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
-
-    def _finish_starting(self) -> None:
-        """A start may have been cut short. One that cannot be finished does not hold up the others."""
-        for name, run in self._books.running().items():
-            with calling_dbos():
-                client = self._client
-                has_queues = client.retrieve_queue(workflows.METERS) and client.retrieve_queue(workflows.ROUNDS)
-            try:
-                with calling_dbos():
-                    if not has_queues:
-                        workflows.register_queues(client, self._books.contents(name)[2])
-                    client.enqueue(workflows.round_options(name, run, 0), name, run, 0)
-            except MetersealError as error:
-                self._books.halt(name, run, str(error))
+        self._rows = Rows(self._database)
+        self._dispatch = self._owned.enter_context(closing(Dispatch(self._database, self._books, self._rows)))
 
     def start(
         self,
@@ -97,8 +68,9 @@ class Fleet:
         buses = Counter(target.line for target in targets if target.line.startswith("serial:"))
         if plan.per_gateway > 1 and (shared := [line for line, meters in buses.items() if meters > 1]):
             raise InputError(f"several meters share {shared[0]}, so the limit for each gateway must be 1")
-        self._books.create(_checked_name(name, "rollout"), targets, image, certificate, plan)
-        self._enqueue(name, 1)
+        self._dispatch.begin(
+            name, self._books.create(_checked_name(name, "rollout"), targets, image, certificate, plan)
+        )
 
     def pause(self, name: str) -> None:
         """Updates that are under way finish, and no other begins."""
@@ -106,12 +78,32 @@ class Fleet:
 
     def resume(self, name: str) -> None:
         """Go on after a pause or a halt. The failures that caused a halt no longer count."""
-        self._enqueue(name, self._books.restart(name, ()))
+        self._dispatch.begin(name, self._books.restart(name, ()))
 
     def retry(self, name: str, *, refused: bool = False) -> None:
         """Resume, and try the unreachable meters again; with `refused`, also those that refused."""
         outcomes: list[Outcome] = ["unreachable", "refused"] if refused else ["unreachable"]
-        self._enqueue(name, self._books.restart(name, outcomes))
+        self._dispatch.begin(name, self._books.restart(name, outcomes))
+
+    def cancel(self, name: str) -> None:
+        """End a rollout for good, and keep its results. Updates that are under way finish, and no other begins."""
+        self._books.cancel(name)
+        self._dispatch.prune()
+
+    def delete(self, name: str) -> None:
+        """Cancel a rollout, and remove it with its image and results. Its name is then free.
+
+        While updates are under way it is only cancelled, and this raises `Refused` with the reason "busy".
+        """
+        self._books.cancel(name, even_if_done=True)
+        self._dispatch.prune()
+        if holders := self._rows.updating_for(name):
+            raise Refused(
+                f"{name} is cancelled, but not deleted: the worker {holders[0]} still has updates under way. Try again "
+                f"when they end; if that worker is gone for good, first run `fleet work --take-over {holders[0]}`",
+                "busy",
+            )
+        self._books.delete(name)
 
     def names(self) -> list[str]:
         return self._books.names()
@@ -133,9 +125,8 @@ class Fleet:
 
     def workers(self) -> list[str]:
         """The names of those that hold work, whether or not they are still alive."""
-        with calling_dbos():
-            DBOS.migrate(self._database.url)
-        return Watch(self._database, self._books).holders()
+        self._dispatch.migrate()
+        return self._rows.holders()
 
     def counters(self) -> Counters:
         """The invocation counters that every head-end with this home's keys must use."""
@@ -159,6 +150,7 @@ class Fleet:
         A worker resumes what an earlier one of its name had begun; by default the name is the machine's.
         `take_over` names workers that will never return. They must really be gone.
         On an interrupt it breaks off its transfers, and hands its work back to the other workers.
+        It replaces work that another version of meterseal left, and logs a warning if it may be waiting in vain.
         """
         worker = _checked_name(worker or socket.gethostname(), "worker")
         self._books.claim(HeadEnd(authority, MemoryCounters()).fingerprint)
@@ -169,20 +161,23 @@ class Fleet:
         with ExitStack() as names:
             for each in {worker, *take_over}:
                 names.enter_context(_files.lock(self._home / f"worker-{_checked_name(each, 'worker')}", "worker name"))
-            self._finish_starting()
-            watch = Watch(self._database, self._books)
+            self._books.set_workflow_version(workflows.VERSION)
+            self._dispatch.migrate()
+            watch = Watch(self._books, self._rows, self._dispatch, worker)
+            watch.carry_on(at_start=True)
             self._database.is_patient = True
             try:
                 with workflows.working(self._database, self._books, head_end, worker):
                     with calling_dbos():
                         DBOS.recover_workflows([other for other in take_over if other != worker])
-                    while forever or self.running() or watch.is_busy(worker):
-                        watch.look(worker)
+                    while forever or self.running() or self._rows.is_busy(worker):
+                        watch.look()
                         on_tick()
                         time.sleep(0.2)
                     on_tick()
             finally:
                 self._database.is_patient = False
+            self._dispatch.prune()
 
     def close(self) -> None:
         self._owned.close()

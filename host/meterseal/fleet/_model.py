@@ -10,7 +10,7 @@ from meterseal._errors import InputError
 from meterseal.dlms import Security
 from meterseal.headend import Options
 
-State = Literal["running", "paused", "halted", "done"]
+State = Literal["running", "paused", "halted", "done", "cancelled"]
 Outcome = Literal["waiting", "updated", "already-installed", "refused", "unreachable"]
 LARGEST_WAVE = 10_000
 MOST_ATTEMPTS = 20

@@ -7,21 +7,20 @@ waits for its retry holds no place in the queue, and no workflow grows with the 
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
-from dbos import DBOS, DBOSPortableJSONSerializer, EnqueueOptions
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
 
 from meterseal._errors import InputError, LinkError, MetersealError, Refused
 from meterseal.fleet._books import Books
 from meterseal.fleet._database import Database
 from meterseal.fleet._guard import calling_dbos, cause, guarded
-from meterseal.fleet._model import Outcome, Plan, is_count, is_meter_key, is_name
-from meterseal.fleet._ports import check_line
+from meterseal.fleet._model import Outcome, Target, is_count, is_meter_key, is_name
+from meterseal.fleet._ports import check_line, turn_on
 from meterseal.headend import HeadEnd
 
 APPLICATION = "meterseal"
-VERSION = "1"
-"""Of these workflows' steps. DBOS resumes only workflows of the same version."""
+VERSION = "2"
+"""Of these workflows' steps. DBOS runs only workflows of the same version, so a worker replaces all others."""
 ROUNDS, METERS = "rounds", "meters"
 _POLL_SECONDS = 0.25  # at 0.05, looking at the queues costs as much as the updates do
 _WORTH_A_RETRY = ("not-yet-valid", "expired", "bad-time", "fault", "temporary-failure")
@@ -38,16 +37,16 @@ def round_options(name: str, run: int, number: int) -> EnqueueOptions:
     return {"workflow_id": f"{name}/{run}/{number}", **workflow}  # type: ignore[typeddict-item]
 
 
-def register_queues(dbos: Any, plan: Plan) -> None:
-    """`dbos` is DBOS or a client. The limits describe the network, so all rollouts share them."""
-    common = {"polling_interval_sec": _POLL_SECONDS, "on_conflict": "always_update"}
-    dbos.register_queue(ROUNDS, **common)
-    dbos.register_queue(
+def register_queues(client: DBOSClient) -> None:
+    """The meters' queue begins with the lowest limits, and only `_limits` changes them."""
+    client.register_queue(ROUNDS, polling_interval_sec=_POLL_SECONDS, on_conflict="always_update")
+    client.register_queue(
         METERS,
-        global_concurrency=plan.concurrency,
-        partition_concurrency=min(plan.per_gateway, plan.concurrency),
-        worker_concurrency=min(plan.per_worker, plan.concurrency),
-        **common,
+        global_concurrency=1,
+        partition_concurrency=1,
+        worker_concurrency=1,
+        polling_interval_sec=_POLL_SECONDS,
+        on_conflict="never_update",
     )
 
 
@@ -62,7 +61,7 @@ def _wait(attempts: list[str]) -> None:
     for attempt in attempts:
         while not _stopping.is_set():
             found = DBOS.get_workflow_status(attempt)
-            if not found or found.status == "SUCCESS":
+            if not found or found.status == "SUCCESS":  # if it was pruned, the next round tries its meter
                 break
             if found.status not in ("ENQUEUED", "PENDING"):
                 # DBOS gives an error that it could not load as the text of the row.
@@ -75,7 +74,7 @@ def _wait(attempts: list[str]) -> None:
 def _back_off(name: str, run: int) -> float:
     books = _worker[0][0]
     failed_attempts = min((attempts for _, _, attempts in books.due(name, run)), default=0)
-    return failed_attempts and books.contents(name)[2].backoff * 2.0 ** (failed_attempts - 1)
+    return failed_attempts and books.contents_in_run(name, run)[2].backoff * 2.0 ** (failed_attempts - 1)
 
 
 def _check_arguments(*sound: bool) -> None:
@@ -124,10 +123,17 @@ def _check_stop(*_: object) -> None:
 def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
     """Has no steps: after a crash it runs again, which is safe, because the meter resumes or has the image already."""
     _check_arguments(is_name(name), is_count(run), is_meter_key(meter), is_count(attempt))
-    books, head_end = _worker[0]
-    if not (target := books.target(name, run, meter, attempt)):
+    books = _worker[0][0]
+    if target := books.target(name, run, meter, attempt):
+        with turn_on(target.line):
+            _update(name, run, target, attempt)
+
+
+def _update(name: str, run: int, target: Target, attempt: int) -> None:
+    (books, head_end), meter = _worker[0], target.meter_number
+    image, certificate, plan = books.contents_in_run(name, run)
+    if not books.target(name, run, meter, attempt):  # the rollout stopped while this waited for its line
         return
-    image, certificate, plan = books.contents(name)
     outcome: Outcome
     try:
         _check_stop()
@@ -145,7 +151,7 @@ def _attempt(name: str, run: int, meter: str, attempt: int) -> None:
         message = (str(error) if isinstance(error, MetersealError) else repr(error))[:500].replace("\0", " ")
         again = attempt < plan.attempts and (not refused or reason in _WORTH_A_RETRY)
         outcome = "waiting" if again else "refused" if refused else "unreachable"
-    books.record(name, meter, attempt, outcome, reason, message)
+    books.record(name, run, meter, attempt, outcome, reason, message)
 
 
 @contextmanager
