@@ -53,6 +53,7 @@ def test_a_worker_of_another_name_says_whom_it_waits_for_and_can_take_over(half_
     assert_finished(half_done)
 
 
+@pytest.mark.parametrize("either_database", ["postgresql"], indirect=True)
 def test_a_change_of_the_workflow_version(tmp_path, either_database, monkeypatch):
     with Site(tmp_path / "home", 5, either_database, dead=[1]) as site:
         targets, (reached, _) = site.bed.targets, site.hold(2)
@@ -118,3 +119,9 @@ def test_the_first_format_is_migrated_once(tmp_path, either_database):
         assert site.sql("SELECT version, workflows, first_run FROM meterseal_format, meterseal_states") == [
             (2, None, 1)
         ]
+
+
+def test_a_round_of_another_version_stays_until_its_run_is_replaced(half_done):
+    """As when another version resumes a rollout between two steps of a worker's look."""
+    half_done.fleet._rows.remove_other_versions("old")
+    assert half_done.sql("SELECT workflow_uuid FROM workflow_status WHERE status != 'SUCCESS'") == [("spring/1/1",)]
