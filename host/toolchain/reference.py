@@ -150,7 +150,7 @@ def api() -> Iterator[str]:
 def files() -> Iterator[str]:
     from meterseal._status import MEANINGS
     from meterseal._text import spaced_hex
-    from meterseal.esam.files import PROFILES, Write
+    from meterseal.esam.files import GIVEN, NOTE, PROFILES, USER, Write
     from meterseal.esam.layouts import FRAME_HEADER, Framed
 
     needs = {
@@ -168,7 +168,7 @@ def files() -> Iterator[str]:
     layouts: dict[str, Any] = {}
     for type, profile in PROFILES.items():
         rows: list[tuple[object, ...]] = []
-        for file in profile.files:
+        for file in (*profile.files, *(NOTE, GIVEN) * (profile is USER)):
             name = "" if isinstance(file.holds, int) else file.holds.__name__
             layouts |= {} if isinstance(file.holds, int) else {name: file.holds}
             link = name and f"[{name}](#{name.lower()})"

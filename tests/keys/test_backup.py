@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meterseal import InputError
+from meterseal.dlms import _crypto
 from meterseal.keys import Home, back_up, open_keys, restore
 from meterseal.keys._backup import Unpacked
 from meterseal.meter import Meter
@@ -108,7 +109,7 @@ def test_no_iv_is_used_twice_whatever_is_lost(home, cli, monkeypatch):
     used, releases, seal = [], iter(range(2, 99)), _crypto.CipherKey.seal
 
     def noted(key, control, title, counter, *more):
-        used.append((title, counter))
+        used.append((key._key, title, counter))
         return seal(key, control, title, counter, *more)
 
     monkeypatch.setattr(_crypto.CipherKey, "seal", noted)
@@ -136,11 +137,11 @@ def test_no_iv_is_used_twice_whatever_is_lost(home, cli, monkeypatch):
         lambda: delete("dlms-counters.sqlite"),
         lambda: put_back(shutil.copy, home / "dlms-counters.sqlite"),
         lambda: put_back(shutil.copytree, home),
-        lambda: delete("dlms-counters.sqlite", "meter"),
+        lambda: delete("dlms-counters.sqlite*", "meter"),
     ):
         mishap()
         updated()
-    assert len(set(used)) == len(used) > 100
+    assert ([each for each in used if used.count(each) > 1], len(used) > 100) == ([], True)
 
 
 def test_one_backup_is_restored_twice(home, cli):

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 from meterseal import CardError, MetersealError, link, open_card
+from meterseal.card import exchange
 from meterseal.dlt645 import Client
 from meterseal.esam import Chip, Settings
 from meterseal.esam.files import RECHARGE, USER
@@ -75,10 +76,14 @@ def test_a_void_that_is_cut_anywhere_refunds_or_leaves_the_sale_whole(site):
 class Shim(Wire):
     def __init__(self, card, change):
         super().__init__(card)
-        self.change = change
+        self.change, self.protocol = change, "T=1"
 
     def transmit(self, command):
-        return self.change(command, super().transmit)
+        return self.change(command, self.send)
+
+    def send(self, command):
+        reply = exchange(self.card, command)
+        return reply.data + reply.status.to_bytes(2)
 
 
 def take_the_mac(card):

@@ -11,6 +11,7 @@ from typing import Self
 
 from meterseal import _files
 from meterseal._errors import CardError, InputError, Refused
+from meterseal._witness import Witness
 from meterseal._x509 import point
 from meterseal.card import Card, open_card
 from meterseal.dlms import Credentials, MemoryCounters, Policy, SqliteCounters
@@ -132,6 +133,7 @@ class Meter:
                 advice = f"put that back, or name it with {_chips.advice(state, folder)}"
                 raise InputError(f"{name} is not the ESAM that the meter was built with; {advice}") from error
             if state.seal:
+                Witness(folder / COUNTERS_NAME).expect_store()
                 card = meter._open_chip(state.seal.eseal, trace)
                 if eseal is not None and not _chips.is_eseal_of(state, card):
                     raise InputError(f"{eseal} is not the eSeal that the meter was sealed with")
@@ -141,6 +143,7 @@ class Meter:
             else:  # the place may be the same, and the core takes the new names for saved
                 _files.write(folder / FILE_NAME, state.dump())
             if state.seal:
+                Witness(folder / COUNTERS_NAME).expect_store()
                 meter._boot(state.seal, card, Flash(folder), load_credentials(folder))
             meter._owned = owned.pop_all()
         return meter
