@@ -11,6 +11,7 @@ from meterseal import InputError, MetersealError
 from meterseal.dlms import MemoryCounters
 from meterseal.fleet import Fleet
 from meterseal.headend import HeadEnd
+from meterseal.keys import create_keys
 from tests.fleet.postgres import Postgres
 from tests.fleet.site import IMAGE, Site
 
@@ -132,3 +133,15 @@ def test_an_error_never_shows_the_password(server, cli, monkeypatch, url):
     monkeypatch.setenv("METERSEAL_DATABASE", url.format(f"127.0.0.1:{server.port}"))
     message = cli("fleet status", 1 if url.startswith("postgresql") else 2)
     assert ("database" in message, "hunter2" in message) == (True, False)
+
+
+def test_counters_jump_when_the_database_is_put_back(server, database, tmp_path):
+    create_keys(tmp_path)
+    with Fleet(tmp_path, database) as fleet:
+        counters = fleet.counters()
+        assert [counters.reserve("sender", 10) for _ in range(2)] == [1, 11]
+    with Fleet(tmp_path, database) as fleet:
+        assert fleet.counters().reserve("sender", 10) == 21
+    server.ask(database, "UPDATE meterseal_counters SET value = 10")
+    with Fleet(tmp_path, database) as fleet:
+        assert fleet.counters().reserve("sender", 10) > 30

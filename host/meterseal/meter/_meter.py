@@ -133,7 +133,6 @@ class Meter:
                 advice = f"put that back, or name it with {_chips.advice(state, folder)}"
                 raise InputError(f"{name} is not the ESAM that the meter was built with; {advice}") from error
             if state.seal:
-                Witness(folder / COUNTERS_NAME).expect_store()
                 card = meter._open_chip(state.seal.eseal, trace)
                 if eseal is not None and not _chips.is_eseal_of(state, card):
                     raise InputError(f"{eseal} is not the eSeal that the meter was sealed with")
