@@ -25,6 +25,8 @@ final class CardRuntime extends SimulatorRuntime {
     final Inbox inbox = new Inbox();
     /** Algorithms to do without, beyond those that real cards lack: see CryptoHooks for their names. */
     final Set<String> lacks = new HashSet<>();
+    /** Whether the next signature check passes, whatever it is given. */
+    boolean glitched;
 
     CardRuntime(Memory memory) {
         super(new Ram(memory));

@@ -106,7 +106,9 @@ public final class CryptoHooks {
     public static boolean verify(Signature signature, byte[] in, short offset, short length, byte[] der, short at,
             short derLength) {
         count(Of.VERIFICATIONS, 1);
-        return signature.verify(in, offset, length, der, at, derLength);
+        boolean glitched = CardRuntime.current().glitched;
+        CardRuntime.current().glitched = false;
+        return signature.verify(in, offset, length, der, at, derLength) || glitched;
     }
 
     public static void init(KeyAgreement agreement, PrivateKey key) {

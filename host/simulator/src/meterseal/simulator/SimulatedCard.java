@@ -53,6 +53,11 @@ public final class SimulatedCard {
         runtime.memory.cutPowerAfter(writes);
     }
 
+    /** Makes the next signature check pass, as a glitch on a chip's supply might. */
+    public synchronized void glitchSignatureCheck() {
+        runtime.glitched = true;
+    }
+
     public synchronized Map<String, Long> counts() {
         return runtime.memory.tally.all();
     }
