@@ -99,6 +99,14 @@ def lint(_: Context) -> None:
     pages.check()
 
 
+@task(help={"only": "try only the mutants with this text in their name", "verbose": "name the test that kills each"})
+def mutate(_: Context, only: str = "", verbose: bool = False) -> None:
+    """Remove each check and each transaction of the applets in turn, and fail if their tests do not notice."""
+    from toolchain.mutate import run  # late: it loads pytest and the simulator
+
+    run(only, verbose)
+
+
 @task
 def reference(_: Context) -> None:
     """Write docs/reference from the code."""
