@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from meterseal import _files
 from meterseal._errors import InputError, MetersealError
@@ -62,22 +63,23 @@ def _existing(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=60)
 
 
-def is_sound(path: Path, unless_empty: str | None = None) -> bool:
-    """A file that is busy, or that we may not open, raises: it may well be sound. `unless_empty` names a table."""
-    if not path.exists() or not path.stat().st_size:
-        return False
+def is_sound(path: Path) -> bool:
+    """A file that is busy, or that we may not open, raises: it may well be sound."""
     try:
-        with closing(_existing(path)) as db:
-            if db.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]:
-                return False
-            tables = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
-            return not unless_empty or (
-                unless_empty in tables and bool(db.execute(f"SELECT 1 FROM {unless_empty}").fetchone())
-            )
-    except sqlite3.OperationalError as error:
-        raise MetersealError(f"cannot read {path}: {error}") from error
+        return path.exists() and path.stat().st_size > 0 and ask(path, "PRAGMA integrity_check(1)") == [("ok",)]
     except (sqlite3.DatabaseError, UnicodeError):
         return False
+
+
+def ask(path: Path, query: str) -> list[Any]:
+    """A table that the file lacks has no rows."""
+    try:
+        with closing(_existing(path)) as db:
+            return db.execute(query).fetchall()
+    except sqlite3.OperationalError as error:
+        if str(error).startswith("no such table"):
+            return []
+        raise MetersealError(f"cannot read {path}: {error}") from error
 
 
 def snapshot(path: Path) -> bytes:

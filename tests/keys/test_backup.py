@@ -1,3 +1,4 @@
+import itertools
 import shutil
 import sqlite3
 import threading
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from meterseal import InputError
 from meterseal.dlms import _crypto
+from meterseal.headend import open_counters
 from meterseal.keys import Home, back_up, open_keys, restore
 from meterseal.keys._backup import Unpacked
 from meterseal.meter import Meter
@@ -144,17 +146,28 @@ def test_no_iv_is_used_twice_whatever_is_lost(home, cli, monkeypatch):
     assert ([each for each in used if used.count(each) > 1], len(used) > 100) == ([], True)
 
 
-def test_one_backup_is_restored_twice(home, cli):
-    from meterseal.headend import open_counters
-
+def test_losses_in_quick_succession_never_meet(home, cli, monkeypatch):
+    monkeypatch.setattr("secrets.randbelow", lambda _: 0)
     cli("backup --out saved")
+    shutil.copytree(home, "copy")
     taken = []
-    for _ in range(3):
+
+    def use():
         with open_counters(home) as counters:
             taken.append(counters.reserve("sender", 100_000))
-        shutil.rmtree(home)
-        cli("restore saved")
-    assert taken[0] == 1 < taken[1] - 100_000 < taken[2] - 200_000
+
+    for n in range(2):
+        use(), [path.unlink() for path in home.glob("dlms-counters*")]
+        use(), shutil.rmtree(home), cli("restore saved")
+        use(), shutil.rmtree(home), time.sleep(0.1), shutil.copytree("copy", home)
+        monkeypatch.setenv("XDG_STATE_HOME", str(Path("state" if not n else "other machine").absolute()))
+    shutil.rmtree(home), cli("restore saved"), use()
+    with open_counters(home) as counters:
+        shutil.copy(home / "dlms-counters.sqlite", "earlier")
+        taken.append(counters.reserve("sender", 100_000))
+        shutil.copy("earlier", home / "dlms-counters.sqlite")
+        taken.append(counters.reserve("sender", 100_000))
+    assert all(later - earlier >= 100_000 for earlier, later in itertools.pairwise(taken)), taken
 
 
 def test_a_restored_home_guesses_no_lane(home, cli):

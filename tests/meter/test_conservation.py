@@ -95,8 +95,10 @@ class Prepayment(RuleBasedStateMachine):
     def failed(self, receipt, message):
         assert ("is sold but" in message) != ("nothing was sold" in message), message
         receipt.paid |= "is sold but" in message
-        if "has lost purchase" in message and receipt.paid:
+        if "has lost purchase" in message:
             self.last = None
+            self.the_clerk_does_what_he_is_told()
+            self.office.vouch(NUMBER)
 
     def new_receipt(self, remote):
         amount = 100 + 7 * len(self.receipts)
@@ -228,11 +230,4 @@ class Prepayment(RuleBasedStateMachine):
 
 def test_prepayment(monkeypatch):
     monkeypatch.setattr("meterseal.keys._passphrase.Cost", lambda *given: Cost(*given or [1 << 14]))
-    run_state_machine_as_test(
-        Prepayment,
-        settings=settings(
-            max_examples=int(__import__("os").environ.get("EX", 40)),
-            phases=__import__("hypothesis").Phase and list(__import__("hypothesis").Phase)[:3],
-            stateful_step_count=40,
-        ),
-    )
+    run_state_machine_as_test(Prepayment, settings=settings(max_examples=40, stateful_step_count=40))

@@ -101,8 +101,10 @@ def test_a_remote_sale_finds_the_meters_count_and_a_card_sale_that_it_displaced_
     assert "refund 20.00" in cli("vend void --card sim:user.card --yes")
     shutil.rmtree("home"), cli("restore saved")
     with Meter.open("meter") as meter, Office(open_keys("home"), "home") as office:
-        with refused("ledger-behind"):
-            office.sell_remotely(meter.dlt645_client(), 1001, 400, reference="r")
+        for reference in "rrs":
+            with refused("ledger-behind"):
+                office.sell_remotely(meter.dlt645_client(), 1001, 400, reference=reference)
+        office.vouch(1001)
         assert office.sell_remotely(meter.dlt645_client(), 1001, 400, reference="r").count == 3
 
 
@@ -119,6 +121,51 @@ def test_a_card_and_an_account_that_the_backup_lacks(cli):
     assert cli("vend write --card sim:7.card --json")["amount"] == 700
 
 
+def sell_remotely(amount, home="home", folder="meter"):
+    with Meter.open(folder) as meter, Office(open_keys(home), home) as office:
+        office.sell_remotely(meter.dlt645_client(), 1001, amount) if amount else office.deliver(
+            meter.dlt645_client(), 1001
+        )
+        return meter.display().balance
+
+
+def test_the_count_of_a_void_that_is_found_late_stays_taken(cli):
+    cli(f"{SELL} 500")
+    put_back = go_back(cli, "restore")
+    cli("vend void --card sim:user.card"), sell_remotely(50), put_back(), sell_remotely(0)
+    cli("vend write --card sim:user.card")
+    assert sell_remotely(30) == 1080
+
+
+def test_a_reference_that_was_sold_and_voided_since_is_not_sold_again(cli):
+    put_back = go_back(cli, "restore")
+    cli(f"{SELL} 5 --reference r"), cli("vend void --card sim:user.card"), put_back()
+    assert "has been voided" in cli(f"{SELL} 5 --reference r", 1)
+
+
+def test_the_first_releases_books_with_a_new_card_and_a_backup(cli, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES / "1", "old"))
+    monkeypatch.setenv("METERSEAL_HOME", "home")
+    cli(INSERT)
+    put_back = go_back(cli, "restore")
+    Path("user.card").unlink()
+    cli("card issue user --card sim:user.card --meter-number 1001 --replacement"), cli(INSERT)
+    cli(f"{SELL} 1"), put_back(), cli(INSERT), cli(f"{SELL} 2")
+    assert "purchase 4 of 2.00" in cli(INSERT)
+
+
+def test_an_old_cards_sale_that_the_meter_passed_by_can_be_refunded(cli, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES / "1", "old"))
+    monkeypatch.setenv("METERSEAL_HOME", "home")
+    cli(INSERT)
+    put_back = go_back(cli, "restore")
+    sell_remotely(50), put_back(), cli(f"{SELL} 30")
+    assert "no new credit" in cli(INSERT)
+    assert "refund 30.00" in cli("vend void --card sim:user.card --yes")
+    cli(f"{SELL} 30")
+    assert "purchase 4 of 30.00" in cli(INSERT)
+
+
 def test_a_deleted_ledger_is_noticed_and_put_back(cli, capfd):
     cli("backup --out saved")
     Path("home/ledger.sqlite").unlink()
@@ -126,6 +173,7 @@ def test_a_deleted_ledger_is_noticed_and_put_back(cli, capfd):
         warnings = []
         Office(open_keys("home"), "home", on_warning=warnings.append).close()
         assert "the ledger is gone" in warnings[0]
+    cli("account open --meter-number 9 --customer 9")
     assert cli("restore saved --json")["put_back"] == ["ledger.sqlite"]
     assert cli("account list --json")[0]["purchase_count"] == 1
 

@@ -132,6 +132,9 @@ def vouch(
     with open_office(home) as office:
         office.account(meter_number)
         about_count = "" if count is None else f", and that the meter's purchase count is {count}"
-        confirm(f"You vouch that no purchase in doubt has been refunded{about_count}.", yes)
+        confirm(
+            f"You vouch that no purchase in doubt was refunded, that no lost sale will be repeated{about_count}.",
+            yes,
+        )
         account = office.vouch(meter_number, count=count)
     print(f"noted; the last purchase is {account.purchase_count}, and the meter has {account.delivered}")

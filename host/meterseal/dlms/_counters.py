@@ -18,6 +18,7 @@ LAST_COUNTER = 0xFFFFFFFF
 _BATCH, _RUN = 1024, 64
 LANES = 64
 """How many senders can share a title and a key without sharing their `Counters`."""
+_RESERVATIONS, _HIGHEST = "reservations so far", "highest reserved"
 _APPLICATION_ID = 0x4D534943
 _VERSION = 1
 _WHAT, _IF_DAMAGED = "counter file", "delete it, and the counters go on from a safe distance"
@@ -86,25 +87,24 @@ class SqliteCounters:
         self._witness = Witness(self._path)
         self._db = _sqlite.connect(self._path, _WHAT, _APPLICATION_ID, _VERSION, _SCHEMA, _IF_DAMAGED)
         try:
-            self._total = self._jump_if_lost()
+            with self._checked():
+                pass
         except BaseException:
             self.close()
             raise
 
-    def _jump_if_lost(self) -> int:
-        """Returns how many values were ever reserved."""
+    @contextmanager
+    def _checked(self) -> Iterator[sqlite3.Connection]:
+        """A transaction in a file that is known not to be behind. It may be put back even while it is open."""
         with self._guarded() as db:
             db.execute("BEGIN IMMEDIATE")
-            seen, floor = self._witness.read(), _seen(db, FLOOR_NAME)
-            query = "SELECT coalesce(sum(value), 0), coalesce(max(value * (value < ?)), 0) FROM reserved"
-            total, highest = db.execute(query, (plausible(floor),)).fetchone()
-            if seen.shows_loss(total):
-                _raise(db, FLOOR_NAME, floor := after_loss(floor, highest, seen.highest))
-        if seen.shows_loss(total):
-            self._witness.write(total, floor)
-        else:
-            self._witness.advance(total, max(floor, highest))
-        return int(total)
+            if is_behind := (seen := self._witness.read()).shows_loss(_seen(db, _RESERVATIONS)):
+                floor, query = _seen(db, FLOOR_NAME), "SELECT max(value) FROM reserved WHERE value < ?"
+                highest = db.execute(query, (plausible(floor),)).fetchone()[0] or 0
+                _raise(db, FLOOR_NAME, after_loss(str(self._path.resolve()), floor, highest, seen.highest))
+            yield db
+            known = _seen(db, _RESERVATIONS), max(_seen(db, FLOOR_NAME), _seen(db, _HIGHEST))
+        (self._witness.write if is_behind else self._witness.advance)(*known)
 
     @contextmanager
     def _guarded(self) -> Iterator[sqlite3.Connection]:
@@ -115,14 +115,12 @@ class SqliteCounters:
             raise _sqlite.explained(error, self._path, _WHAT, _IF_DAMAGED) from error
 
     def reserve(self, name: str, count: int) -> int:
-        with self._guarded() as db:
-            db.execute("BEGIN IMMEDIATE")
+        with self._checked() as db:
             stored: int = db.execute("SELECT max(value) FROM reserved WHERE name = ?", (name,)).fetchone()[0] or 0
             used = max(stored, floor := _seen(db, FLOOR_NAME))
             db.execute("REPLACE INTO reserved VALUES (?, ?)", (name, last := last_reserved(name, used, count)))
-        with self._mutex:
-            self._total += last - stored
-            self._witness.advance(self._total, last * (last < plausible(floor)))
+            _raise(db, _RESERVATIONS, _seen(db, _RESERVATIONS) + 1)
+            _raise(db, _HIGHEST, last * (last < plausible(floor)))
         return used + 1
 
     def seen(self, name: str) -> int:

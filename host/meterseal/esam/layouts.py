@@ -233,6 +233,7 @@ class Note(Layout):
     settings: Annotated[bytes, Bytes(16)] = bytes(16)
     voided: Annotated[bytes, Bytes(8)] = bytes(8)
     voided_at: Annotated[int, WORD] = 0
+    voided_reference: Annotated[bytes, Bytes(16)] = bytes(16)
 
 
 @dataclass(frozen=True)

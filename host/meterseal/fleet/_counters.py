@@ -72,6 +72,8 @@ class SharedCounters:
         found = self._database.run(lambda db: db.execute(query.where(counters.c.kind == "reserved")).one())
         total, highest = (min(max(int(each or 0), 0), LOST - 1) for each in found)
         if total < seen.progress:
-            self.set_seen(FLOOR_NAME, floor := after_loss(floor, highest, seen.highest))
+            self.set_seen(
+                FLOOR_NAME, floor := after_loss(f"the database {self._database.id}", floor, highest, seen.highest)
+            )
         witness.write(total, max(floor, highest, seen.highest))
         self._witness, self._total = witness, total

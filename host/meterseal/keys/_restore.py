@@ -9,7 +9,7 @@ from pathlib import Path
 from meterseal import _files, _sqlite
 from meterseal._counter_floor import FLOOR_NAME
 from meterseal._errors import InputError, MetersealError
-from meterseal._home import AUTHORITY_NAME, COUNTERS_NAME, KEYS_NAME, LANES_NAME, LEDGER_NAME, moved_to
+from meterseal._home import AUTHORITY_NAME, COUNTERS_NAME, KEYS_NAME, LANES_NAME, LEDGER_NAME, MOVED_NAME, moved_to
 from meterseal._witness import Witness
 from meterseal._x509 import read_authority_certificate
 from meterseal.keys import _forms
@@ -33,6 +33,8 @@ def restore(backup: _files.StrPath, home: _files.StrPath, *, passphrase: Secret 
     unpacked = Unpacked.read(backup, passphrase)
     party = KEY_STORE.parse(unpacked.files[KEYS_NAME], backup, _forms.parse).contents.party
     kept = [name for name in unpacked.files if _is_sound(home / name)]
+    if LEDGER_NAME in kept and _was_begun_anew(home / LEDGER_NAME, unpacked.backup.made_at):
+        kept.remove(LEDGER_NAME)
     _require_same_home(home, unpacked, party, kept)
     _files.make_folder(home)
     # The keys come last: until then, no command works in a home that was lost.
@@ -41,6 +43,8 @@ def restore(backup: _files.StrPath, home: _files.StrPath, *, passphrase: Secret 
     must_jump = updates and not _is_sound(home / COUNTERS_NAME)
     if must_jump:
         Witness(home / COUNTERS_NAME).mark_lost()
+    if MOVED_NAME in missing:  # the database may be as old as the backup
+        Witness(home / MOVED_NAME).mark_lost()
     if LEDGER_NAME in missing:
         Witness(home / LEDGER_NAME).mark_lost()
     if party in ("all", "utility") and KEYS_NAME in missing and not Witness(home / LANES_NAME).path.exists():
@@ -57,8 +61,8 @@ def restore(backup: _files.StrPath, home: _files.StrPath, *, passphrase: Secret 
 
 
 def _is_sound(path: Path) -> bool:
-    if path.suffix == ".sqlite":  # a lost ledger is begun anew by the next command
-        return _sqlite.is_sound(path, "customers" if path.name == LEDGER_NAME else None)
+    if path.suffix == ".sqlite":
+        return _sqlite.is_sound(path)
     try:
         if path.name == KEYS_NAME:
             read_form(path.parent)
@@ -69,6 +73,14 @@ def _is_sound(path: Path) -> bool:
             raise
         return False
     return path.exists()
+
+
+def _was_begun_anew(ledger: Path, since: datetime) -> bool:
+    """Any command makes a new ledger in the place of a lost one."""
+    if not _sqlite.ask(ledger, "SELECT 1 FROM customers LIMIT 1"):
+        return True
+    losses = _sqlite.ask(ledger, "SELECT at FROM events WHERE kind = 'lost'")
+    return any(datetime.fromisoformat(at).timestamp() >= since.timestamp() for (at,) in losses)
 
 
 def _require_same_home(home: Path, unpacked: Unpacked, party: str, kept: list[str]) -> None:
@@ -88,7 +100,7 @@ def _set_aside(path: Path) -> list[str]:
     mark = next(n for n in itertools.count(1) if not any(Path(f"{each}.set-aside-{n}").exists() for each in found))
     for each in found:
         each.rename(f"{each}.set-aside-{mark}")
-    return [f"{each.name} was empty or damaged, and is now {each.name}.set-aside-{mark}" for each in found[:1]]
+    return [f"{each.name} was damaged or begun anew, and is now {each.name}.set-aside-{mark}" for each in found[:1]]
 
 
 def _jump(home: Path, backup: Path, unpacked: Unpacked) -> list[str]:

@@ -9,7 +9,7 @@ from meterseal.card import Card
 from meterseal.esam import Journal, Settings, UserCard, UserCardType, Wallet
 from meterseal.esam.layouts import Note
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import LINE, Account, CardRecord, Purchase, Sale, seconds
+from meterseal.vending._model import Account, CardRecord, Purchase, Sale, seconds
 from meterseal.vending._reconcile import Reconciler
 from meterseal.vending._sales import Sales
 from meterseal.vending._turns import Turns
@@ -96,7 +96,8 @@ class Desk:
             if is_in_use and written_back and written_back.meter_number == meter:
                 self._ledger.mark_seen(serial)
                 self._reconciler.meter_has(meter, written_back.count)
-                if not self._sales.where("meter = ? AND carriers LIKE ?", meter, f"%{LINE}%"):
+                written = written_back.time and written_back.time.replace(tzinfo=self._ledger.clock().tzinfo)
+                if written and seconds(written) > self._ledger.unheard_since(meter):
                     self._ledger.change(meter, unheard=0)
             if journal:
                 self._reconciler.check_passage(serial, journal)
@@ -115,6 +116,7 @@ class Desk:
         note = Note(self._ledger.id, record.meter, record.issued_at, self._ledger.account(record.meter).delivered)
         if (voided := self._sales.last_void(record.meter)) and voided.void:
             note = replace(note, voided=voided.id, voided_at=seconds(voided.void.voided_at))
+            note = replace(note, voided_reference=voided.reference_digest or note.voided_reference)
         if not sale:
             return note
         return replace(

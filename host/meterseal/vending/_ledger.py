@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from meterseal._errors import Refused
 from meterseal._witness import Witness
 from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService, Role, Suite
-from meterseal.vending._model import UNKNOWN, Account, CardRecord
+from meterseal.vending._model import UNKNOWN, Account, CardRecord, seconds
 from meterseal.vending._schema import APPLICATION_ID, SCHEMA, VERSION, migrate
 
 _IF_DAMAGED = "put it back with `meterseal restore`"
 _ACCOUNTS = """SELECT number, customer, suite, for_field, key_versions, preset, preset_count, delivered, hoarding_limit,
-    max(preset_count, used_count, (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
+    max(preset_count, used_count, delivered,
+        (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
     FROM meters"""
 
 
@@ -32,11 +34,18 @@ class Ledger:
         self._witness = Witness(path) if path else None
         self._db = _sqlite.connect(path, "ledger", APPLICATION_ID, VERSION, SCHEMA, _IF_DAMAGED, migrate)
         try:
-            self.id: bytes = self.rows("SELECT id FROM ledger")[0][0]
+            self._stored_id: bytes = self.rows("SELECT id FROM ledger")[0][0]
             self.was_put_back = self._check_witness()
         except BaseException:
             self.close()
             raise
+
+    @cached_property
+    def id(self) -> bytes:
+        """By which an office knows its cards. In a home it comes from the keys, so that every copy has the same."""
+        if self._path and self._service:
+            return self._service.transport_key(Suite.AES).diversify(b"LEDGERID").cryptogram(bytes(8))
+        return self._stored_id
 
     def _check_witness(self) -> bool:
         if not self._witness:
@@ -89,7 +98,7 @@ class Ledger:
         """Entries may be lost, for one meter or for all. So no sale's whereabouts are known any more."""
         of_sales, of_meters, which = (" AND meter = ?", " WHERE number = ?", [meter]) if meter else ("", "", [])
         with self.transaction():
-            self.rows(f"UPDATE meters SET unheard = 1{of_meters}", *which)
+            self.rows(f"UPDATE meters SET unheard = ?{of_meters}", seconds(self.clock()) or 1, *which)
             self.rows(
                 f"""UPDATE sales SET carriers = carriers || ' {UNKNOWN}'
                 WHERE state IN ('live', 'missed') AND carriers NOT LIKE '%{UNKNOWN}%'{of_sales}""",
@@ -154,8 +163,12 @@ class Ledger:
         """No new sale may have a count up to this."""
         self.rows("UPDATE meters SET used_count = ?1 WHERE number = ?2 AND used_count < ?1", count, meter)
 
-    def is_unheard(self, meter: str) -> bool:
-        return bool(self.rows("SELECT 1 FROM meters WHERE number = ? AND unheard", meter))
+    def unheard_since(self, meter: str) -> int:
+        """When entries were lost, in seconds; or 0, if the meter has been heard since."""
+        return int(self.rows("SELECT unheard FROM meters WHERE number = ?", meter)[0][0])
+
+    def has_logged(self, meter: str, remark: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM events WHERE meter = ? AND remark = ?", meter, remark))
 
     def add_card(self, card: CardRecord) -> None:
         self.rows("INSERT INTO cards VALUES (?, ?, ?, ?, ?)", *vars(card).values())

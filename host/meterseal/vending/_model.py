@@ -80,6 +80,8 @@ class Sale:
     is_found: bool = False
     reference_digest: bytes | None = None
     void: Void | None = None
+    is_blind: bool = False
+    """It was made after such a loss, before the meter was heard, so its count may have been taken."""
 
     @property
     def count(self) -> int:
@@ -105,6 +107,14 @@ def digest_of(reference: str | None) -> bytes | None:
     ):
         raise InputError(f"a reference has 1 to {_LONGEST_REFERENCE} printable characters")
     return hashlib.sha256(reference.strip().encode()).digest()[:16]
+
+
+def lost_void(digest: bytes) -> str:
+    return f"a sale was made and voided, whose reference has the digest {digest.hex()}"
+
+
+def vouched_gap(count: int) -> str:
+    return f"the till's records were checked up to purchase {count}"
 
 
 def seconds(time: datetime) -> int:

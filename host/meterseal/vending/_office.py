@@ -202,7 +202,7 @@ class Office:
                 )
             carriers = frozenset({visit.card.serial.hex()})
             self._desk.write(visit, sale := self._till.record(order, visit.meter, settings or Settings(), carriers))
-            if self._ledger.is_unheard(visit.meter):
+            if self._ledger.unheard_since(visit.meter):
                 self._warn(
                     "the meter has not been heard since the ledger was put back; "
                     "if it gives no credit, the customer must bring the card back for a refund"
@@ -244,7 +244,8 @@ class Office:
             self._till.require_no_blind_repeat(order, meter)
             _delivery.require_room(client, amount)
             sale = self._till.record(order, meter, Settings(), frozenset())
-            self.deliver(client, meter)
+            if sale.purchase not in self.deliver(client, meter):
+                raise Refused("the meter took another purchase with that count meanwhile", "count-repeated")
             return sale.purchase
 
     def deliver(self, client: Client, meter_number: Number) -> list[Purchase]:

@@ -11,7 +11,7 @@ from meterseal._typed import yuan
 from meterseal.esam import Journal, Settings, Wallet
 from meterseal.esam.layouts import Note
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import LINE, UNKNOWN, Purchase, Sale
+from meterseal.vending._model import LINE, UNKNOWN, Purchase, Sale, lost_void, vouched_gap
 from meterseal.vending._sales import Sales
 
 _LONGEST_LEAP = 100_000
@@ -63,8 +63,16 @@ class Reconciler:
         note, meter = journal.note, journal.note.meter_number
         if (voided := self._sales.with_id(note.voided)) and voided.state in ("live", "missed"):
             self._ledger.doubt(meter)
-            self._sales.void(voided, self._time(note.voided_at), "recovered")
+            time = max(self._time(note.voided_at), voided.purchase.sold_at, key=datetime.timestamp)
+            self._sales.void(voided, time, "recovered")
+            if voided.state == "live" and voided.count <= self._ledger.account(meter).delivered:
+                self._record(
+                    "gap", meter, f"the ledger lacks the purchase {voided.count} that took the voided one's place"
+                )
             self._tell(f"meter {meter}: the card shows that purchase {voided.count} was voided")
+        remark = lost_void(note.voided_reference)
+        if not voided and any(note.voided_reference) and not self._ledger.has_logged(meter, remark):
+            self._ledger.log("gap", meter, remark)
         if any(note.sale) and not self._sales.with_id(note.sale):
             self._add_found(serial, note, settings)
         # A void takes the sale's name off the card before anything else.
@@ -117,14 +125,18 @@ class Reconciler:
             if sale.in_doubt:
                 raise Refused(
                     f"{which} is from before the ledger was put back, and may have been voided since; if the till "
-                    "shows that it was, run `meterseal vend void --yes`, and if not, `meterseal account vouch`",
+                    "shows that it was, run `meterseal vend void --yes`, and if not, `meterseal account vouch`, "
+                    "with the meter's --count if the card is lost",
                     "in-doubt",
                 )
-            raise Refused(
-                f"{which} was paid for, but another sale took its place at the meter; refund it with "
-                "`meterseal vend void`, or if the meter did credit it, run `meterseal account vouch`",
-                "missed",
-            )
+            if UNKNOWN in sale.carriers and not self._sales.at(meter, sale.count):
+                raise Refused(
+                    f"{which} never left its card, yet the meter has that count; if the till shows that it went "
+                    "by line, run `meterseal account vouch`, and if another sale was, `meterseal vend void --yes`",
+                    "missed",
+                )
+            message = f"{which} was paid for, but another sale took its place at the meter"
+            raise Refused(f"{message}; refund it with `meterseal vend void`", "missed")
 
     def vouch(self, meter: str, count: int | None) -> None:
         if count is not None:
@@ -138,3 +150,4 @@ class Reconciler:
             if sale.state == "missed" and UNKNOWN in sale.carriers and not self._sales.at(meter, sale.count):
                 self._sales.change(self._sales.hand_to(sale, LINE), state="live")
             self._ledger.log("vouched", meter, f"purchase {sale.count} of {yuan(sale.purchase.paid)} was not refunded")
+        self._ledger.log("vouched", meter, vouched_gap(self._ledger.account(meter).purchase_count))

@@ -11,7 +11,7 @@ from meterseal.vending._model import Proof, Purchase, Sale, Void
 
 _COLUMNS = (
     "id, meter, customer, count, amount, preset, sold_at, settings, state, carriers, in_doubt, is_found, "
-    "reference, reference_digest, voided_at, proof"
+    "reference, reference_digest, is_blind, voided_at, proof"
 )
 
 
@@ -54,11 +54,11 @@ class Sales:
     def add(self, sale: Sale) -> None:
         purchase = sale.purchase
         self._ledger.rows(
-            f"INSERT INTO sales ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
+            f"INSERT INTO sales ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
             *(sale.id, purchase.meter_number, sale.customer, purchase.count, purchase.amount, purchase.preset),
             *(purchase.sold_at.isoformat(), json.dumps(purchase.settings.given(), default=datetime.isoformat)),
             *(sale.state, " ".join(sorted(sale.carriers)), sale.in_doubt, sale.is_found),
-            *(purchase.reference, sale.reference_digest),
+            *(purchase.reference, sale.reference_digest, sale.is_blind),
         )
 
     def change(self, sale: Sale, **columns: object) -> None:
@@ -77,11 +77,20 @@ class Sales:
 
 def _sale(*row: Any) -> Sale:
     id, meter, customer, count, amount, preset, sold_at, settings, state, carriers, *rest = row
-    in_doubt, is_found, reference, digest, voided_at, proof = rest
+    in_doubt, is_found, reference, digest, is_blind, voided_at, proof = rest
     purchase = Purchase(meter, count, amount, datetime.fromisoformat(sold_at), _settings(settings), preset, reference)
     void = Void(purchase, datetime.fromisoformat(voided_at), proof) if voided_at else None
     return Sale(
-        id, customer, purchase, state, frozenset(carriers.split()), bool(in_doubt), bool(is_found), digest, void
+        id,
+        customer,
+        purchase,
+        state,
+        frozenset(carriers.split()),
+        bool(in_doubt),
+        bool(is_found),
+        digest,
+        void,
+        bool(is_blind),
     )
 
 

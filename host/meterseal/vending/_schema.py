@@ -27,7 +27,7 @@ _KEPT_FROM_1 = (
 _ADDED_IN_2 = (
     "ALTER TABLE meters ADD used_count INTEGER NOT NULL DEFAULT 0",  # counts that are taken, though no sale shows it
     "ALTER TABLE meters ADD hoarding_limit INTEGER NOT NULL DEFAULT 0",
-    "ALTER TABLE meters ADD unheard INTEGER NOT NULL DEFAULT 0",  # since the books were lost
+    "ALTER TABLE meters ADD unheard INTEGER NOT NULL DEFAULT 0",  # since this time, at which entries were lost
     "ALTER TABLE cards ADD has_journal INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE cards ADD issued_at INTEGER NOT NULL DEFAULT 0",
     "CREATE TABLE closed_cards (serial BLOB PRIMARY KEY) STRICT",
@@ -44,6 +44,7 @@ _ADDED_IN_2 = (
         carriers TEXT NOT NULL,
         in_doubt INTEGER NOT NULL DEFAULT 0,
         is_found INTEGER NOT NULL DEFAULT 0,
+        is_blind INTEGER NOT NULL DEFAULT 0,
         reference TEXT,
         reference_digest BLOB UNIQUE,
         voided_at TEXT,
@@ -53,6 +54,7 @@ _ADDED_IN_2 = (
     "CREATE INDEX sales_by_meter ON sales (meter, state, count)",
     "CREATE UNIQUE INDEX one_sale_to_a_count ON sales (meter, count) WHERE state = 'live'",
     "CREATE TABLE events (at TEXT NOT NULL, kind TEXT NOT NULL, meter TEXT, remark TEXT NOT NULL) STRICT",
+    "CREATE INDEX events_by_meter ON events (meter)",
     "CREATE TABLE ledger (id BLOB NOT NULL, changes INTEGER NOT NULL) STRICT",
     "INSERT INTO ledger VALUES (randomblob(8), 1)",
 )
@@ -70,7 +72,7 @@ def migrate(db: sqlite3.Connection) -> None:
         f"""{into} SELECT sale_id(meter, count, sold_at, rowid), meter, customer, count, amount, 0, sold_at, settings,
             'closed', 'unknown', closed_at FROM closed_purchases""",
         f"""{into} SELECT sale_id(meter, count, sold_at), meter, customer, count, amount,
-            preset * (count = preset_count + 1), sold_at, settings, 'live', 'unknown', NULL
+            preset * (count = preset_count + 1), sold_at, settings, 'live', 'unknown earlier', NULL
             FROM purchases JOIN meters ON meter = number""",
         "DROP TABLE purchases",
         "DROP TABLE closed_purchases",

@@ -11,7 +11,7 @@ from meterseal._errors import InputError, MetersealError, Refused, append
 from meterseal.esam import Settings
 from meterseal.esam.layouts import FLAG_OTHERS
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import Purchase, Sale, digest_of
+from meterseal.vending._model import Purchase, Sale, digest_of, lost_void, vouched_gap
 from meterseal.vending._sales import Sales
 
 LARGEST_SALE = 99_999_999  # the most that a meter's display and its hoarding limit can express
@@ -78,17 +78,19 @@ class Till:
         return order.sale
 
     def require_no_blind_repeat(self, order: Order, meter: str) -> None:
-        """The first reference after a gap may well be that of the lost sale, so it is refused once."""
+        """While the last sale is lost, a reference that the ledger lacks may well be that of a lost one."""
+        if not (digest := digest_of(order.reference)):
+            return
+        if self._ledger.has_logged(meter, lost_void(digest)):
+            raise Refused("the sale with that reference has been voided", "voided")
         account = self._ledger.account(meter)
-        if (
-            order.reference
-            and (count := account.purchase_count) > account.preset_count
-            and not self._sales.at(meter, count)
-        ):
-            remark = f"the ledger has lost purchase {count} with its reference"
-            if not self._ledger.rows("SELECT 1 FROM events WHERE meter = ? AND remark = ?", meter, remark):
-                self._ledger.log("gap", meter, remark)
-                raise Refused(f"{remark}; if that was another sale than this, run this again", "ledger-behind")
+        is_lost = (count := account.purchase_count) > account.preset_count and not self._sales.at(meter, count)
+        if is_lost and not self._ledger.has_logged(meter, vouched_gap(count)):
+            raise Refused(
+                f"the ledger has lost purchase {count} with its reference, so a repeat would be sold again; "
+                "if the till shows that this sale is new, run `meterseal account vouch` first",
+                "ledger-behind",
+            )
 
     def record(self, order: Order, meter: str, settings: Settings, carriers: frozenset[str]) -> Sale:
         if settings.flags & FLAG_OTHERS and not (settings.ct_ratio and settings.pt_ratio):
@@ -108,6 +110,7 @@ class Till:
             purchase = Purchase(meter, count, amount, now, settings, preset, order.reference)
             digest = digest_of(order.reference)
             order.sale = Sale(os.urandom(8), account.customer, purchase, "live", carriers, reference_digest=digest)
+            order.sale = replace(order.sale, is_blind=bool(self._ledger.unheard_since(meter)))
             if self._sales.with_reference(digest):
                 raise Refused("another till has just used that reference", "reference")
             self._sales.add(order.sale)

@@ -19,7 +19,7 @@ class Voiding:
         self._tell = tell
 
     def void(self, meter: str, visit: Visit | None, reference: str | None, without_proof: bool) -> Void:
-        sale = self._choose(meter, reference)
+        sale = self._choose(meter, reference, bool(visit and not visit.journal))
         if sale.void:
             return replace(sale.void, repeated=True)
         if (lacking := _lack_of_proof(sale, visit)) and not without_proof:
@@ -42,9 +42,16 @@ class Voiding:
                 self._desk.tidy(visit)
         except MetersealError as error:
             self._tell(f"it is voided, but the card holds no purchase now ({error}); a sale or `vend write` mends that")
+        if sale.purchase.settings.flags:
+            self._tell("its settings are void too; give them with the next sale")
+        if self._ledger.unheard_since(meter):
+            self._tell(
+                "if the meter refused the count, let the office learn its own before the next sale: "
+                "by `meterseal remote deliver`, or from its display by `meterseal account vouch --count`"
+            )
         return void
 
-    def _choose(self, meter: str, reference: str | None) -> Sale:
+    def _choose(self, meter: str, reference: str | None, is_old_card: bool) -> Sale:
         account = self._ledger.account(meter)
         if reference is None:
             missed = [sale for sale in self._sales.unsettled(meter) if sale.state == "missed"]
@@ -54,7 +61,8 @@ class Voiding:
         if not sale or sale.purchase.meter_number != meter or sale.state == "closed":
             which = "with that reference" if reference else "that could be voided"
             raise Refused(f"the ledger has no sale {which} for meter {meter}", "unsold")
-        if sale.state == "live" and sale.count <= account.delivered:
+        # An old card cannot show that the meter passed it by.
+        if sale.state == "live" and sale.count <= account.delivered and not (sale.is_blind and is_old_card):
             raise Refused(f"purchase {sale.count} has reached the meter, so it cannot be voided", "delivered")
         if sale.state == "live" and sale.count < account.purchase_count:
             raise Refused(f"purchase {account.purchase_count} was sold after it, and must be voided first", "not-last")
