@@ -80,6 +80,7 @@ class EsamCommand(Instruction):
     ADD_GRANT = "80E2 0000", "issue: add grant", _DATA
     PUT_KEY = "80D4", "issue: put key", _KEY
     FILL_FILE = "80D6", "issue: fill file", _DATA
+    GUARD = "80E4 0000", "issue: guard", _NOTHING
     LOCK = "8044 0000", "issue: lock", _NOTHING
 
 

@@ -16,6 +16,7 @@ MEANINGS: Meanings = {
     0x6700: ("length", "the command has the wrong length"),
     0x6981: ("file-type", "the command does not suit this type of file"),
     0x6982: ("access", "the chip's access rules do not allow this"),
+    0x6983: ("blocked", "the chip has had too many wrong MACs, and takes no more; replace it"),
     0x6985: ("conditions", "a step that must come first is missing"),
     0x6988: ("mac", "the MAC or the key block is wrong: it was changed, replayed, or made with another key"),
     0x6A80: ("data", "the command's data is not valid"),

@@ -150,8 +150,8 @@ def api() -> Iterator[str]:
 def files() -> Iterator[str]:
     from meterseal._status import MEANINGS
     from meterseal._text import spaced_hex
-    from meterseal.esam.files import GIVEN, NOTE, PROFILES, USER, Write
-    from meterseal.esam.layouts import FRAME_HEADER, Framed
+    from meterseal.esam.files import GUARDED_ESAM, PROFILES, Write, recent_user
+    from meterseal.esam.layouts import FRAME_HEADER, CardType, Framed
 
     needs = {
         Write.NEVER: "never",
@@ -166,9 +166,9 @@ def files() -> Iterator[str]:
     yield "Every file here is free to read; the key file 0000 is not. A card MACs only the pieces listed for it, so"
     yield "firmware must copy exactly those."
     layouts: dict[str, Any] = {}
-    for type, profile in PROFILES.items():
+    for type, profile in (PROFILES | {CardType.ESAM: GUARDED_ESAM, CardType.USER: recent_user(False)}).items():
         rows: list[tuple[object, ...]] = []
-        for file in (*profile.files, *(NOTE, GIVEN) * (profile is USER)):
+        for file in profile.files:
             name = "" if isinstance(file.holds, int) else file.holds.__name__
             layouts |= {} if isinstance(file.holds, int) else {name: file.holds}
             link = name and f"[{name}](#{name.lower()})"

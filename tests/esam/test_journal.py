@@ -43,22 +43,22 @@ def test_nothing_else_counts_as_giving_it_out_and_nobody_can_write_the_mark(card
 
 
 def test_the_mac_covers_all_eight_bytes_of_the_challenge_the_file_and_the_data(card):
-    reply = ok(card, "80CB0704", NONCE)
-    message = NONCE + bytes(8) + bytes.fromhex("80CB070408") + bytes(4) + b"\x80" + bytes(6)
+    reply = ok(card, "80CB0700", NONCE)
+    message = NONCE + bytes(8) + bytes.fromhex("80CB070008") + bytes(4) + b"\x80" + bytes(6)
     assert reply == bytes(GIVEN.size) + vending_key(card)._cbc(message)[16:20]
 
 
 def test_a_write_that_was_held_back_cannot_follow_the_proof(card):
     held = challenge(card)
-    ok(card, "80CB0208", NONCE)
+    ok(card, "80CB0200", NONCE)
     assert with_mac(card, vending_key(card), "04D68200", Wallet(5, 1).build(), held) == 0x6985
 
 
 def test_refusals(card):
-    asked = (("80CB0000", NONCE), ("80CB0904", NONCE), ("80CB0705", NONCE), ("80CB03F1", NONCE), ("80CB0704", bytes(4)))
-    assert [status(card, *each) for each in asked] == [0x6982, 0x6A82, 0x6700, 0x6700, 0x6700]
+    asked = (("80CB0000", NONCE), ("80CB0900", NONCE), ("80CB0704", NONCE), ("80CB0700", bytes(4)))
+    assert [status(card, *each) for each in asked] == [0x6982, 0x6A82, 0x6B00, 0x6700]
 
 
-def test_an_esam_attests_nothing(new_card):
+def test_an_esam_attests_no_file(new_card):
     issue_esam(esam := new_card(), KEYS)
-    assert status(esam, "80CB0108", NONCE) == 0x6A88
+    assert (status(esam, "80CB0100", bytes(44)), status(esam, "80CB0000", NONCE)) == (0x6A86, 0x6700)

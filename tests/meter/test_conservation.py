@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
@@ -23,7 +24,7 @@ from tests.meter.site import CUSTOMER, NUMBER
 from tests.support import Wire
 
 PRICE = 5283
-CUTS = st.none() | st.none() | st.integers(0, 26)
+CUTS = st.none() | st.none() | st.integers(0, 26) | st.integers(0, 50)
 LOSSES = st.none() | st.none() | st.integers(1, 12)
 
 
@@ -39,23 +40,23 @@ class Receipt:
 
 
 class Prepayment(RuleBasedStateMachine):
-    def __init__(self):
+    def __init__(self, field):
         super().__init__()
         self.folder, self.time = Path(tempfile.mkdtemp()), datetime(2030, 1, 1)
         self.home, self.backups, self.receipts, self.last = self.folder / "home", [], {}, None
         self.recorded, self.delivered_wh, self.esam_line = [], 0, []
         self.service = Home.create(self.home, lab=True).keys
         with open_card(f"sim:{self.folder / 'esam'}", create=True) as esam:
-            issue_esam(esam, MeterKeys(NUMBER))
+            issue_esam(esam, MeterKeys(NUMBER, service=self.service, for_field=field))
         Meter.create(self.folder, f"sim:{self.folder / 'esam'}", clock=lambda: self.time).close()
         self.start()
         preset, load, self.cards = open_card("sim:"), open_card("sim:"), [open_card("sim:")]
         CardIssuer().preset(preset, 0, Settings(tariffs1=(PRICE,)))
-        CardIssuer(self.service).key_load(load, 1, 1)
+        CardIssuer(self.service, for_field=field).key_load(load, 1, 1)
         self.meter.press_switch()
         for card in (preset, load):
             self.meter.insert(card)
-        self.office.open_account(NUMBER, CUSTOMER, key_version=1)
+        self.office.open_account(NUMBER, CUSTOMER, key_version=1, for_field=field)
         self.office.station(self.meter.dlt645_client(), NUMBER).write(0x04001003, 200)
         self.office.issue_card(self.cards[0], NUMBER)
 
@@ -228,6 +229,7 @@ class Prepayment(RuleBasedStateMachine):
         shutil.rmtree(self.folder)
 
 
-def test_prepayment(monkeypatch):
+@pytest.mark.parametrize("field", [False, True], ids=["lab", "field"])
+def test_prepayment(monkeypatch, field):
     monkeypatch.setattr("meterseal.keys._passphrase.Cost", lambda *given: Cost(*given or [1 << 14]))
-    run_state_machine_as_test(Prepayment, settings=settings(max_examples=40, stateful_step_count=40))
+    run_state_machine_as_test(lambda: Prepayment(field), settings=settings(max_examples=20, stateful_step_count=40))

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from meterseal._typed import parse_amount, yuan
+from meterseal._errors import InputError
+from meterseal._typed import decimal, parse_amount, parse_price, yuan
 from meterseal.cli._console import TEST_KEYS, confirm, field_lines, report
 from meterseal.cli._group import Group
 from meterseal.cli._home import open_office
@@ -27,6 +28,8 @@ def _fields(account: "Account") -> dict[str, Any]:
         "test_keys": not account.keys.version(Role.WALLET),
         "purchase_count": account.purchase_count,
         "delivered": account.delivered,
+        "guarded": account.keys.is_guarded,
+        "proofs": account.proofs,
         "hoarding_limit": account.hoarding_limit,
     }
 
@@ -138,3 +141,49 @@ def vouch(
         )
         account = office.vouch(meter_number, count=count)
     print(f"noted; the last purchase is {account.purchase_count}, and the meter has {account.delivered}")
+
+
+@app.command()
+def set_meter(
+    meter_number: MeterNumber,
+    guarded: Annotated[
+        bool | None, typer.Option(help="Whether its ESAM was issued for the field, on applet 1.1.")
+    ] = None,
+    proofs: Annotated[bool | None, typer.Option(help="Whether its firmware answers the proof query.")] = None,
+    home: Home = None,
+) -> None:
+    """Correct which rules apply to a field meter."""
+    if guarded is None and proofs is None:
+        raise InputError("give --guarded, --no-guarded, --proofs or --no-proofs")
+    with open_office(home) as office:
+        account = office.set_meter(meter_number, guarded=guarded, proofs=proofs)
+    print(
+        "noted; " + ("only what the meter proves counts as done" if account.proofs else "the line's word is believed")
+    )
+    if guarded is not None:
+        print("a user card that was issued before needs a replacement")
+
+
+@app.command()
+def reading(
+    meter_number: MeterNumber,
+    kwh: Annotated[str, typer.Option("--kwh", metavar="KWH", help="The total on the meter's display.")],
+    home: Home = None,
+) -> None:
+    """Note a meter reading, for `account misfits`."""
+    with open_office(home) as office:
+        office.note_reading(meter_number, decimal(kwh, 3, "energy"))
+    print("noted")
+
+
+@app.command()
+def misfits(
+    price: Annotated[str | None, typer.Option(metavar="YUAN", help="The lowest that tool cards have set.")] = None,
+    margin: Annotated[str, typer.Option(metavar="YUAN", help="The overdraft that meters allow.")] = "0",
+    home: Home = None,
+    json: Json = False,
+) -> None:
+    """List the meters whose energy does not fit their sales."""
+    with open_office(home) as office:
+        found = office.misfits(price=None if price is None else parse_price(price), margin=parse_amount(margin))
+    report(json, found, *([f"{each.meter_number}  {each.finding}" for each in found] or ["all readings fit the sales"]))

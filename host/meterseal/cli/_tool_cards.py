@@ -47,6 +47,7 @@ class KeyCard:
     uses: Uses
     master_version: MasterVersion = None
     for_field: ForField = False
+    unguarded: Annotated[bool, typer.Option("--unguarded", help="For field ESAMs of applet 1.0.")] = False
     home: Home = None
 
     def issuer(self, key_version: int, *, needs_store: bool) -> "CardIssuer":
@@ -54,7 +55,7 @@ class KeyCard:
             require(self.home, "sell")
         service = key_service(self.home) if needs_store else None
         chosen = {"key_version": key_version, "for_field": self.for_field, "master_version": self.master_version}
-        return replace(self.blank.issuer(), service=service, **chosen)  # type: ignore[arg-type]
+        return replace(self.blank.issuer(), service=service, guarded=not self.unguarded, **chosen)  # type: ignore[arg-type]
 
 
 @app.command()

@@ -21,6 +21,7 @@ __all__ = [
     "MAC_SIZE",
     "OPEN",
     "OPERATIONS",
+    "PROVE",
     "READ_BACK",
     "RECHARGE",
     "SET_TIME_LIMIT",
@@ -31,6 +32,8 @@ __all__ = [
     "Ended",
     "KeyUpdate",
     "Operation",
+    "Proof",
+    "Prove",
     "ReadBack",
     "Recharge",
     "Status",
@@ -50,6 +53,7 @@ KEY_REMOTE_AUTH = 0x070203FF
 KEY_MASTER = 0x070204FF
 READ_BACK = 0x078001FF
 STATUS = 0x078102FF
+PROVE = 0x07F001FF
 """These are the `di` of `Device.security`. `OPERATIONS` has the layouts of each."""
 
 WITH_MAC, ENCRYPTED = 0x99, 0x98
@@ -186,6 +190,27 @@ class Status(Layout):
     key_information: Annotated[bytes, Bytes(4)]
 
 
+@dataclass(frozen=True)
+class Prove(Layout):
+    """Our own addition, which needs no authentication."""
+
+    nonce: Annotated[bytes, Bytes(8)]
+    subject: Annotated[int, WORD]
+
+
+@dataclass(frozen=True)
+class Proof(Layout):
+    """The subject and its value are the meter's word. The rest is the ESAM's own."""
+
+    subject: Annotated[int, WORD]
+    value: Annotated[bytes, Bytes(32)]
+    balance: Annotated[int, WORD]
+    count: Annotated[int, WORD]
+    key_versions: Annotated[bytes, Bytes(11)]
+    meter_number: Annotated[str, digits(6)]
+    mac: Annotated[bytes, Bytes(MAC_SIZE)]
+
+
 def _sizes(layout: type[Layout] | None) -> list[int]:
     if layout is None:
         return []
@@ -224,6 +249,7 @@ OPERATIONS = {
     KEY_MASTER: Operation("master key update", KeyUpdate, None),
     READ_BACK: Operation("read-back", ReadBack, ReadBack),
     STATUS: Operation("status query", None, Status),
+    PROVE: Operation("proof query", Prove, Proof),
 }
 
 

@@ -18,7 +18,7 @@ from meterseal.card import Card
 from meterseal.esam._files import MAC_LENGTH, File, Kind
 from meterseal.esam._keys import BLOCK_NAMES
 from meterseal.esam.files import DF, WALLET
-from meterseal.esam.layouts import CardType, Wallet
+from meterseal.esam.layouts import CardType, Guard, Wallet
 from meterseal.keys import Key, Role, Suite
 
 _ATR_PREFIX = bytes.fromhex("3B690000") + SERIAL_MARK
@@ -172,14 +172,30 @@ class Chip(Application):
         return self._send(EsamCommand.READ_BINARY_MAC(_short(file), _offset(offset), data=data, le=256))
 
     def attest(self, key: Key, file: File) -> bytes:
-        """A short file of a user card, as it is now, checked against the card's MAC under its `vending` key."""
-        challenge = os.urandom(8)
-        command = EsamCommand.ATTEST(file.id, file.size, data=challenge, le=file.size + MAC_LENGTH)
-        reply = self._send(command)
-        data, mac = reply[:-MAC_LENGTH], reply[-MAC_LENGTH:]
-        if len(data) != file.size or not hmac.compare_digest(key.mac(challenge, command[:5], data), mac):
-            raise Refused("the card's answer has a wrong MAC: it was changed on its way", "mac")
-        return data
+        """A file of a user card, as it is now, checked against the card's MAC under its `vending` key."""
+        contents = b""
+        for offset, length in file.parts():
+            challenge = os.urandom(8)
+            command = EsamCommand.ATTEST(file.id, offset, data=challenge, le=length + MAC_LENGTH)
+            reply = self._send(command)
+            data, mac = reply[:-MAC_LENGTH], reply[-MAC_LENGTH:]
+            if len(data) != length or not hmac.compare_digest(key.mac(challenge, command[:5], data), mac):
+                raise Refused("the card's answer has a wrong MAC: it was changed on its way", "mac")
+            contents += data
+        return contents
+
+    def attest_statement(self, nonce: bytes, subject: int, value: bytes) -> bytes:
+        """On the ESAM: a `dlt645.security.Proof` of the meter's word, in 32 bytes."""
+        return self._send(EsamCommand.ATTEST(0, 0, data=nonce + subject.to_bytes(4) + value, le=256))
+
+    def guard(self) -> Guard:
+        """What a chip for the field remembers. Any other gives zeros."""
+        try:
+            return Guard.parse(self._send(EsamCommand.GET_DATA(2, le=Guard.span()[1])))
+        except Refused as refusal:
+            if refusal.reason != "p1-p2":  # as applet 1.0 says
+                raise
+            return Guard()
 
     def forward(self, header: Apdu, data_and_mac: Apdu) -> None:
         """Send a command whose MAC was made elsewhere, such as what `read_with_mac` gave."""

@@ -112,9 +112,13 @@ class Grant:
     header: bytes
     key: Role
     when: Condition = ALWAYS
+    bound: bool = False
+    """Whether the MAC covers the card's purchase count too."""
 
     def _entry(self) -> bytes:
-        return bytes([self.receiver, self.file.id, self.offset, *self.header, self.key.number, *self.when])
+        return bytes(
+            [self.receiver, self.file.id, self.offset, *self.header, self.key.number | self.bound << 7, *self.when]
+        )
 
     def holds(self, first_file: bytes) -> bool:
         """Whether the card will give this MAC now, judged by the flags in its file 1."""

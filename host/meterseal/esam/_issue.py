@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 from meterseal._commands import EsamCommand
 from meterseal._errors import InputError
@@ -22,6 +23,12 @@ def new_serial() -> bytes:
     return serial
 
 
+def is_recent(card: Card) -> bool:
+    """Whether a blank chip has applet 1.1 or later, and so can be guarded and keep a journal."""
+    (chip := Chip(card)).select()
+    return chip._status().can_attest
+
+
 def issue(
     card: Card,
     type: CardType,
@@ -32,6 +39,7 @@ def issue(
     *,
     handed_out: VersionedKeys | None = None,
     profile: profiles.Profile | None = None,
+    guarded: bool = False,
 ) -> None:
     """Build a profile on a chip and lock it. A chip on which this was interrupted can be issued again."""
     profile = profile or profiles.PROFILES[type]
@@ -49,6 +57,8 @@ def issue(
     for name, data in contents.items():
         for offset, length in profile[name].parts():
             chip._issue(EsamCommand.FILL_FILE(profile[name].id, offset, data=data[offset : offset + length]))
+    if guarded:
+        chip._issue(EsamCommand.GUARD())
     chip._issue(EsamCommand.LOCK())
 
 
@@ -56,7 +66,9 @@ def issue_esam(card: Card, keys: MeterKeys) -> bytes:
     """Issue an ESAM with the test keys and an empty wallet, and return its serial."""
     if any(keys.versions.values()):
         raise InputError("an ESAM is issued with the test keys; production keys come from a key load card")
-    serial = new_serial()
+    guarded = keys.for_field and keys.guarded is not False and is_recent(card)
+    keys, serial = replace(keys, guarded=guarded), new_serial()
+    profile = profiles.GUARDED_ESAM if guarded else None
     contents = {
         "parameters": EsamParameters(meter_number=keys.meter_number).to_file(),
         "tariffs1": Tariffs().to_file(),
@@ -64,5 +76,6 @@ def issue_esam(card: Card, keys: MeterKeys) -> bytes:
         "local_key_information": KeyInformation.local(0).build(),
         "running_information": WriteBack().to_file(),
     }
-    issue(card, CardType.ESAM, keys.suite, serial, {role: (0, keys.key(role)) for role in ESAM_ROLES}, contents)
+    held = {role: (0, keys.key(role)) for role in ESAM_ROLES}
+    issue(card, CardType.ESAM, keys.suite, serial, held, contents, profile=profile, guarded=guarded)
     return serial

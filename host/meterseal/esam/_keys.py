@@ -76,6 +76,8 @@ class MeterKeys:
     versions: Mapping[Role, int] = field(default_factory=dict)
     for_field: bool = False
     """Whether the ESAM was issued with the service's secret transport key, rather than the public one."""
+    guarded: bool | None = None
+    """False for a field ESAM of applet 1.0. By default, it is guarded unless the key store is of version 1."""
 
     if TYPE_CHECKING:
 
@@ -86,6 +88,7 @@ class MeterKeys:
             service: KeyService | None = ...,
             versions: Mapping[Role, int] = ...,
             for_field: bool = ...,
+            guarded: bool | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -93,6 +96,11 @@ class MeterKeys:
         object.__setattr__(self, "suite", Suite(self.suite))
         if any(not 0 <= version <= 0xFF for version in self.versions.values()):
             raise InputError("a key version is 0 to 255")
+
+    @property
+    def is_guarded(self) -> bool:
+        by_default = bool(self.service and self.service.transport_by_meter)
+        return self.for_field and (by_default if self.guarded is None else self.guarded)
 
     def version(self, role: Role) -> int:
         """0 is the test key."""
@@ -124,7 +132,9 @@ class MeterKeys:
         if role not in ESAM_ROLES:
             raise InputError(f"an ESAM holds no {role} key; its keys are {', '.join(ESAM_ROLES)}")
         if role == Role.MASTER and not self.version(role):
-            return transport_key(self.service, self.suite, self.for_field)
+            transport = transport_key(self.service, self.suite, self.for_field)
+            is_own = self.is_guarded and self.service and self.service.transport_by_meter
+            return transport.diversify(meter_factor(self.meter_number)) if is_own else transport
         return self.root(role) if role in HELD_AS_ROOT else self.diversified(role)
 
     def block(self, role: Role, version: int) -> bytes:

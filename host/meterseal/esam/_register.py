@@ -5,6 +5,7 @@ before that command, and as "issued" after. Whatever strikes in between, the num
 tells which way it went: it shows that serial, locked or not.
 """
 
+import dataclasses
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -34,10 +35,10 @@ _SCHEMA = (
     """CREATE TABLE chips (
         id INTEGER PRIMARY KEY, meter_number TEXT NOT NULL, serial BLOB NOT NULL UNIQUE, suite TEXT NOT NULL,
         for_field INTEGER NOT NULL, state TEXT NOT NULL CHECK (state IN ('unconfirmed', 'issued', 'replaced')),
-        time TEXT NOT NULL, batch TEXT NOT NULL)""",
+        time TEXT NOT NULL, batch TEXT NOT NULL, guarded INTEGER NOT NULL)""",
     "CREATE UNIQUE INDEX one_to_a_meter ON chips (meter_number, state) WHERE state != 'replaced'",
 )
-_COLUMNS = "meter_number, serial, suite, for_field, state, time, batch"
+_COLUMNS = "meter_number, serial, suite, for_field, state, time, batch, guarded"
 _HEADINGS = ("meter number", "serial", "suite", "for field", "state", "time", "batch")
 
 
@@ -53,6 +54,7 @@ class RegisterEntry:
     """An unconfirmed chip was interrupted at its last command. Issuing it again settles that."""
     time: datetime
     batch: str
+    guarded: bool = False
 
 
 class Register:
@@ -103,6 +105,14 @@ class Register:
             on_progress(done, len(meters))
         return issued
 
+    @classmethod
+    def look_up(cls, home: _files.StrPath, meter_number: str) -> RegisterEntry | None:
+        """A meter's ESAM, if this home has a register and has issued one."""
+        if not (Path(home) / FILE_NAME).exists():
+            return None
+        with cls(home) as register, register._transaction():
+            return next(iter(register._where("meter_number = ? AND state != 'replaced'", meter_number)), None)
+
     def entries(self) -> list[RegisterEntry]:
         """Oldest first, with the chips that have been replaced."""
         with self._transaction():
@@ -150,6 +160,7 @@ class Register:
             self._db.execute("DELETE FROM chips WHERE serial = ? AND state = 'unconfirmed'", (status.serial,))
         with self._transaction():
             self._predecessor(keys, replace)
+        keys = dataclasses.replace(keys, guarded=keys.for_field and keys.guarded is not False and status.can_attest)
         return self._confirm(issue_esam(_BeforeLock(card, lambda new: self._take(new, keys, replace, batch)), keys))
 
     def _recognise(self, serial: bytes, keys: MeterKeys) -> RegisterEntry:
@@ -182,8 +193,8 @@ class Register:
                 batch = earlier.batch
                 self._retire(keys.meter_number, "unconfirmed")
             self._db.execute(
-                f"INSERT INTO chips ({_COLUMNS}) VALUES (?, ?, ?, ?, 'unconfirmed', ?, ?)",
-                (keys.meter_number, serial, str(keys.suite), keys.for_field, time, batch),
+                f"INSERT INTO chips ({_COLUMNS}) VALUES (?, ?, ?, ?, 'unconfirmed', ?, ?, ?)",
+                (keys.meter_number, serial, str(keys.suite), keys.for_field, time, batch, bool(keys.guarded)),
             )
 
     def _confirm(self, serial: bytes) -> RegisterEntry:
@@ -203,8 +214,10 @@ class Register:
     def _where(self, condition: str, *values: object) -> list[RegisterEntry]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM chips WHERE {condition} ORDER BY id", values)
         return [
-            RegisterEntry(number, serial, Suite(suite), bool(field), state, datetime.fromisoformat(time), batch)
-            for number, serial, suite, field, state, time, batch in rows
+            RegisterEntry(
+                number, serial, Suite(suite), bool(field), state, datetime.fromisoformat(time), batch, bool(guarded)
+            )
+            for number, serial, suite, field, state, time, batch, guarded in rows
         ]
 
     @contextmanager

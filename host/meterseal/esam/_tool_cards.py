@@ -7,7 +7,7 @@ from meterseal import _typed
 from meterseal._errors import InputError
 from meterseal.card import Card
 from meterseal.esam import layouts
-from meterseal.esam._issue import VersionedKeys, issue, new_serial
+from meterseal.esam._issue import VersionedKeys, is_recent, issue, new_serial
 from meterseal.esam._keys import LOCAL_ROLES, TEST_FACTOR, require_safe_wrapping, root, transport_key
 from meterseal.esam._settings import Settings
 from meterseal.esam.layouts import CardType
@@ -25,6 +25,8 @@ class CardIssuer:
     """Whether the meters' ESAMs were issued with the service's secret transport key."""
     master_version: int | None = None
     """Only for meters whose master key has been changed remotely since their last key card."""
+    guarded: bool = True
+    """False for field ESAMs of applet 1.0, which share a transport key."""
 
     def key_load(self, card: Card, version: int, uses: int) -> bytes:
         """Brings `uses` meters to the production keys of this version."""
@@ -120,7 +122,9 @@ class CardIssuer:
     ) -> bytes:
         serial = new_serial()
         by_serial = {role: (self.key_version, self._root(role)[1].diversify(serial)) for role in (Role.CARD_AUTH, *own)}
-        issue(card, type, Suite(self.suite), serial, {**keys, **by_serial}, contents, handed_out=handed_out)
+        by_meter = handed_out and self.for_field and self.guarded and self.service and self.service.transport_by_meter
+        guarded, held = bool(by_meter) and is_recent(card), {**keys, **by_serial}
+        issue(card, type, Suite(self.suite), serial, held, contents, handed_out=handed_out, guarded=guarded)
         return serial
 
 

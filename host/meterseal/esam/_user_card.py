@@ -10,15 +10,16 @@ from meterseal import _typed
 from meterseal._errors import InputError, Refused
 from meterseal.card import Card
 from meterseal.esam._chip import Chip
-from meterseal.esam._issue import issue, new_serial
+from meterseal.esam._issue import is_recent, issue, new_serial
 from meterseal.esam._keys import MeterKeys
 from meterseal.esam._settings import Settings
-from meterseal.esam.files import GIVEN, NOTE, USER, Profile
+from meterseal.esam.files import GIVEN, MANIFEST, NOTE, USER, File, recent_user
 from meterseal.esam.layouts import (
     FLAG_OTHERS,
     FLAG_TARIFFS1,
     FLAG_TARIFFS2,
     CardType,
+    Manifest,
     Note,
     UserCardType,
     UserParameters,
@@ -63,12 +64,12 @@ class UserCard:
         versioned = {
             role: (keys.version(Role.WALLET if role is Role.VENDING else role), key) for role, key in held.items()
         }
-        (chip := Chip(card)).select()
-        if keeps_journal := chip._status().can_attest:
-            contents[NOTE.name] = (note or Note()).build()
-        profile = Profile((*USER.files, NOTE, GIVEN), USER.grants) if keeps_journal else USER
-        issue(card, CardType.USER, keys.suite, serial, versioned, contents, profile=profile)
-        return keeps_journal
+        if not is_recent(card):
+            issue(card, CardType.USER, keys.suite, serial, versioned, contents)
+            return False
+        contents[NOTE.name], profile = (note or Note()).build(), recent_user(keys.is_guarded)
+        issue(card, CardType.USER, keys.suite, serial, versioned, contents, profile=profile, guarded=keys.is_guarded)
+        return True
 
     def __init__(self, card: Card) -> None:
         self._chip = Chip(card)
@@ -89,10 +90,11 @@ class UserCard:
         if not hmac.compare_digest(expected, self._chip.internal_authenticate(challenge)):
             raise Refused("the card has other keys than the account; check --home, or replace it", "authentication")
 
-    def write_back(self) -> WriteBack | None:
+    def write_back(self, attested_for: MeterKeys | None = None) -> WriteBack | None:
         """What the meter last wrote, if anything. Anyone with access to an ESAM could have made it up."""
+        file, key = USER["write_back"], attested_for and self._key(attested_for, Role.VENDING)
         try:
-            return WriteBack.from_file(self._chip.read_all(USER["write_back"]))
+            return WriteBack.from_file(self._chip.attest(key, file) if key else self._chip.read_all(file))
         except InputError:
             return None
 
@@ -131,12 +133,37 @@ class UserCard:
         """Take the purchase off the card. No meter accepts the count 0."""
         self._chip.write_with_key(self._key(keys, Role.VENDING), USER["purchase"], Wallet().build())
 
-    def write(self, keys: MeterKeys, customer: str, type: UserCardType, purchase: Wallet, settings: Settings) -> None:
-        """The purchase goes last, so a card that is pulled early never delivers it with the wrong settings."""
+    def write(
+        self,
+        keys: MeterKeys,
+        customer: str,
+        type: UserCardType,
+        purchase: Wallet,
+        settings: Settings,
+        note: Note | None = None,
+    ) -> None:
+        """The purchase goes last, so a card that is pulled early never delivers it with the wrong settings.
+
+        A guarded card holds no purchase meanwhile, and attests each write, since its line could swallow one.
+        """
+        key, note = self._key(keys, Role.VENDING), note or self.note()
+
+        def put(file: File, contents: bytes) -> None:
+            self._chip.write_with_key(key, file, contents)
+            if note and keys.is_guarded and self._chip.attest(key, file) != contents:
+                raise Refused(f"the write of its file {file.name} is unconfirmed", "unconfirmed")
+
         parameters = UserParameters(
             meter_number=keys.meter_number, customer=customer, card_type=type, **settings._parameters()
-        )
-        files = {**settings._tariff_files(), "parameters": parameters.to_file(), "purchase": purchase.build()}
-        key = self._key(keys, Role.VENDING)
-        for name, contents in files.items():
-            self._chip.write_with_key(key, USER[name], contents)
+        ).to_file()
+        tariffs = settings._tariff_files()
+        if note:
+            put(NOTE, note.build())
+        if note and keys.is_guarded:
+            put(USER["purchase"], Wallet().build())
+        for name, contents in {**tariffs, "parameters": parameters}.items():
+            put(USER[name], contents)
+        if note:
+            digests = (self.serial, parameters, purchase.build(), b"".join(tariffs.values()))
+            put(MANIFEST, Manifest.of(note.issued_at, *digests).build())
+        put(USER["purchase"], purchase.build())

@@ -4,7 +4,7 @@ No card's grant has the header of a remote write, or a card could sign one. That
 reserved byte after it, the alarms with the ratios, and the customer number with the card type.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from meterseal._commands import EsamCommand
 from meterseal.esam import layouts
@@ -17,7 +17,10 @@ __all__ = [
     "COPIED_FILES",
     "DF",
     "GIVEN",
+    "GUARDED_ESAM",
     "LOCAL_KEYS",
+    "MANIFEST",
+    "MANIFEST_GRANT",
     "MF",
     "NOTE",
     "PARAMETERS",
@@ -184,7 +187,11 @@ def _add_credit() -> Profile:
 USER = _user()
 """The user card. Its grants are the recharge and then the settings, in the order of table 7.47."""
 NOTE, GIVEN = File(6, "note", layouts.Note, Write.MAC, Role.VENDING), File(7, "given", layouts.Given, kind=Kind.GIVEN)
-"""A user card has these two as well, if it was issued with applet 1.1 or later."""
+MANIFEST = File(8, "manifest", layouts.Manifest, Write.MAC, Role.VENDING)
+"""A user card has these three as well, if it was issued with applet 1.1 or later."""
+SEEN_MANIFEST = File(0x14, "manifest", layouts.Manifest, Write.MAC, Role.WALLET)
+MANIFEST_GRANT = Grant(For.OWN_METER, MANIFEST, 0, SEEN_MANIFEST.write_header(0, MANIFEST.size), Role.WALLET)
+"""Copies it to a guarded ESAM, which thereby checks it."""
 READ_BACK = _read_back()
 
 
@@ -210,3 +217,12 @@ PROFILES = {
     CardType.RELAY_TEST: Profile((File(1, "instruction", layouts.Instruction),)),
 }
 """Every type of chip, by its `CardType`."""
+
+
+GUARDED_ESAM = Profile((*PROFILES[CardType.ESAM].files, SEEN_MANIFEST), PROFILES[CardType.ESAM].grants)
+
+
+def recent_user(bound: bool) -> Profile:
+    recharge, *settings = USER.grants
+    grants = (recharge, *(replace(each, bound=bound) for each in settings), MANIFEST_GRANT)
+    return Profile((*USER.files, NOTE, GIVEN, MANIFEST), grants)

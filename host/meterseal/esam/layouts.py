@@ -3,13 +3,14 @@
 Money is in fen, and a price is in ten-thousandths of a yuan per kWh.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
 from typing import Annotated, ClassVar, Self
 
-from construct import Array, Bytes
+from construct import Array, Bytes, BytesInteger
 
 from meterseal._errors import InputError
 from meterseal._layout import BYTE, WORD, Layout, adapt, bcd, bcd_time, digits
@@ -26,9 +27,11 @@ __all__ = [
     "FieldParameters",
     "Framed",
     "Given",
+    "Guard",
     "Instruction",
     "KeyCardInformation",
     "KeyInformation",
+    "Manifest",
     "MeterNumberRange",
     "NextMeterNumber",
     "Note",
@@ -241,6 +244,30 @@ class Given(Layout):
     """Our own addition to a user card: the highest purchase count whose MAC it has given out."""
 
     count: Annotated[int, WORD] = 0
+
+
+@dataclass(frozen=True)
+class Manifest(Layout):
+    """Our own addition to a user card: digests of all that a meter reads from it. A newer card has a higher `age`."""
+
+    age: Annotated[int, WORD] = 0
+    card: Annotated[bytes, Bytes(12)] = bytes(12)
+    tariffs: Annotated[bytes, Bytes(12)] = bytes(12)
+
+    @classmethod
+    def of(cls, age: int, serial: bytes, parameters: bytes, purchase: bytes, tariffs: bytes = b"") -> Self:
+        """From whole files. `tariffs` are those whose flags are set."""
+        return cls(age, *(hashlib.sha256(each).digest()[:12] for each in (serial + parameters + purchase, tariffs)))
+
+
+@dataclass(frozen=True)
+class Guard(Layout):
+    """The answer to GET DATA 02."""
+
+    is_on: Annotated[int, BYTE] = 0
+    highest_version: Annotated[int, BYTE] = 0
+    count_closed: Annotated[int, BYTE] = 0
+    wrong_tries: Annotated[int, BytesInteger(2)] = 0
 
 
 @dataclass(frozen=True)

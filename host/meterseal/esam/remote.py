@@ -1,20 +1,37 @@
 """How the remote commands of 7.3.2 map onto the ESAM. The meter and the master station both go by this."""
 
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated
+
+from construct import BytesInteger
+
+from meterseal._layout import BYTE, Layout, bcd, digits
 from meterseal.esam._files import File
 from meterseal.esam.files import PARAMETER_UPDATES, PARAMETERS, READ_BACK_HEADER, REMOTE_KEYS, TARIFFS
 from meterseal.esam.layouts import FRAME_HEADER, TARIFF_COUNT, EsamParameters
 from meterseal.keys import Role
 
 __all__ = [
+    "ALARM",
+    "BY_PASSWORD",
     "CUSTOMER_HEADER",
     "FIELD_DIS",
+    "FILES",
     "FIRST_CLASS",
+    "KEEP_POWER",
     "KEY_DIS",
     "KEY_IDS",
     "KEY_INFORMATION_HEADER",
     "LONGEST_READ_BACK",
+    "OPENED",
+    "STATE",
     "TARIFF_DIS",
+    "TARIFF_SETS",
     "TIME_LIMIT_HEADER",
+    "TRIPPED",
+    "MeterState",
+    "proof_value",
     "read_back_header",
     "update_file",
 ]
@@ -70,3 +87,24 @@ def update_file(di: int) -> File:
 def read_back_header(offset: int, length: int) -> bytes:
     """The header that a read-back's MAC covers. Its Lc counts the MAC and the factor."""
     return READ_BACK_HEADER + bytes([offset, length + 12])
+
+
+STATE, TARIFF_SETS, FILES = 0, (1, 2), 0x100
+"""What a proof can be about, beside a DI: the `MeterState`, a set of prices as billed, and `FILES` plus a file's id."""
+OPENED, TRIPPED, ALARM, KEEP_POWER = 1, 2, 4, 8
+BY_PASSWORD = (0x04000301, 0x04000302, 0x04000401, 0x04000402)
+"""The parameters of the third class that no money hangs on. A guarded meter takes the others as it does the second."""
+
+
+@dataclass(frozen=True)
+class MeterState(Layout):
+    customer: Annotated[str, digits(6)]
+    flags: Annotated[int, BYTE]
+    authentication_minutes: Annotated[int, bcd(2)]
+    wh: Annotated[int, BytesInteger(8)]
+    debited: Annotated[int, BytesInteger(8)]
+
+
+def proof_value(data: bytes) -> bytes:
+    """As a proof holds it."""
+    return data.ljust(32, b"\0") if len(data) <= 32 else hashlib.sha256(data).digest()

@@ -220,7 +220,8 @@ class Home:
         names = [checked_name(name, "meter type") for name in meter_types]
         secrets = {f"meter type {name}": keys._type_secret(name) for name in names}
         secrets |= {f"transport {suite}": keys.transport_key(suite).value() for suite in keys.suites}
-        with self._give(out, Contents("factory", secrets=secrets), passphrase) as factory:
+        marks = {"transport by meter": b"\1"} if keys.suites and keys.transport_by_meter else {}
+        with self._give(out, Contents("factory", secrets=secrets, certificates=marks), passphrase) as factory:
             if names:
                 contents = factory._contents
                 contents = (

@@ -79,11 +79,15 @@ class Key(ABC):
         block = self._cbc(_sized(challenge, 8, "challenge") + bytes(8))
         return bytes(left ^ right for left, right in zip(block[:8], block[8:], strict=True))
 
-    def mac(self, challenge: bytes, header: bytes, data: bytes) -> bytes:
-        """The MAC of a command. The Lc in its header counts the MAC. ATTEST alone has a challenge of eight bytes."""
+    def mac(self, challenge: bytes, header: bytes, data: bytes, *, count: int | None = None) -> bytes:
+        """The MAC of a command. The Lc in its header counts the MAC. With a purchase `count`, it is bound to that.
+
+        ATTEST alone has a challenge of eight bytes.
+        """
         first = challenge if len(challenge) == 8 and header[:2] == EsamCommand.ATTEST.code else None
         first = (first or _sized(challenge, 4, "MAC's challenge")).ljust(BLOCK, b"\0")
         message = first + _pad(_sized(header, 5, "header") + data)
+        message += b"" if count is None else count.to_bytes(4).ljust(BLOCK, b"\0")
         return self._cbc(message)[-BLOCK:][:4]
 
     def encrypt(self, data: bytes) -> bytes:

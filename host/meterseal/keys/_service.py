@@ -76,6 +76,11 @@ class KeyService:
         return False
 
     @property
+    def transport_by_meter(self) -> bool:
+        """Whether a guarded ESAM's transport key is diversified. A store of version 1 has ESAMs that share one."""
+        return not self._contents.one_seed if self._holds("seed") else bool(self.certificate("transport by meter"))
+
+    @property
     def counter_lane(self) -> int:
         """For `dlms.Credentials`."""
         return self._contents.lane

@@ -13,15 +13,17 @@ from meterseal._errors import CardError, InputError, Refused
 from meterseal.card import Card
 from meterseal.dlt645 import find_item
 from meterseal.esam import CardType, Chip, Wallet
-from meterseal.esam.files import PARAMETERS, TARIFFS
-from meterseal.esam.layouts import NOBODY, EsamParameters
+from meterseal.esam.files import PARAMETERS, TARIFFS, File
+from meterseal.esam.layouts import FLAG_TARIFFS1, FLAG_TARIFFS2, NOBODY, EsamParameters
 from meterseal.keys import Role
+from meterseal.meter import _unwritten
 from meterseal.meter._defaults import default
 from meterseal.meter._state import FILE_NAME, State
 
 Clock = Callable[[], datetime]
 Memory = MutableMapping[str, bytes]
 _KEPT_EVENTS = 10
+_SWITCH_LASTS = timedelta(hours=4)
 
 
 class Core:
@@ -38,12 +40,13 @@ class Core:
         self._saved = state.dump() if state.esam_serial else b""
         self.mutex = threading.RLock()
         self.state = state
-        self.switch_pressed = False
+        self._pressed_at: datetime | None = None
         self.authenticated_until = datetime.min
         if (found := self.esam.status().type) is not CardType.ESAM:
             raise InputError(f"a meter needs an ESAM, and this is a {found} card")
         if not state.esam_serial:
             state.esam_serial = self.esam.serial.hex()
+            state.guarded = bool(self.esam.guard().is_on)
             state.address = self.parameters.meter_number
             state.service.opened = self.parameters.customer != NOBODY
         self.save()
@@ -56,6 +59,16 @@ class Core:
                 raise InputError("this is not the ESAM that the meter was built with")
             self._chip = chip
         return self._chip
+
+    @property
+    def switch_pressed(self) -> bool:
+        if self._pressed_at and self.state.guarded and abs(self._clock() - self._pressed_at) >= _SWITCH_LASTS:
+            self._pressed_at = None
+        return self._pressed_at is not None
+
+    @switch_pressed.setter
+    def switch_pressed(self, pressed: bool) -> None:
+        self._pressed_at = self._clock() if pressed else None
 
     def uses(self, card: Card) -> bool:
         """Whether the ESAM is on this card."""
@@ -74,6 +87,7 @@ class Core:
             if afresh:
                 self.forget()
             try:
+                self.settle_arrival()
                 yield
             except CardError:
                 self.lose_esam()
@@ -97,15 +111,17 @@ class Core:
 
     def set_time(self, time: datetime) -> None:
         self.state.clock_offset += (time - self.now()).total_seconds()
+        self.state.broadcast_drift = 0
         self.authenticated_until = datetime.min  # or setting the clock back would stretch the session
 
     def forget(self) -> None:
-        for name in ("parameters", "wallet", "prices"):
+        for name in ("parameters", "wallet", "prices", "is_restored"):
             vars(self).pop(name, None)
 
     @cached_property
     def parameters(self) -> EsamParameters:
-        return EsamParameters.from_file(self.esam.read_with_checksum(PARAMETERS), checked=False)
+        data = self.in_force(PARAMETERS, 0, self.esam.read_with_checksum(PARAMETERS))
+        return EsamParameters.from_file(data, checked=False)
 
     @cached_property
     def wallet(self) -> Wallet:
@@ -114,8 +130,38 @@ class Core:
     @cached_property
     def prices(self) -> list[Any]:
         """Both sets of tariffs, and their switch time."""
-        sets = (self.esam.load(file).prices for file in TARIFFS)
+        sets = (file.parse(self.in_force(file, 0, self.esam.read_all(file))).prices for file in TARIFFS)
         return [*sets, self.parameters.switch_time and self.parameters.switch_time.isoformat()]
+
+    def in_force(self, file: File, offset: int, stored: bytes) -> bytes:
+        return _unwritten.over(self.state.service.unwritten, file.id, offset, stored)
+
+    def note_written(self, header: bytes) -> None:
+        """The ESAM has taken this UPDATE BINARY."""
+        _unwritten.drop(self.state.service.unwritten, header)
+
+    def settle_arrival(self) -> None:
+        """A purchase brings its settings and binds its card at the moment of its credit, whatever fails after that."""
+        service = self.state.service
+        if not (arriving := service.arriving):
+            return
+        self.forget()
+        is_credited, service.arriving = self.wallet.count == arriving["count"], {}
+        if not is_credited:
+            return
+        service.bind(arriving["serial"], arriving["age"])
+        for header, data in arriving["pieces"]:
+            _unwritten.add(service.unwritten, bytes.fromhex(header), bytes.fromhex(data))
+        if service.frozen_prices:
+            flags = (FLAG_TARIFFS1, FLAG_TARIFFS2, FLAG_TARIFFS2)
+            choices = zip(service.frozen_prices, self.prices, flags, strict=True)
+            service.frozen_prices = [new if arriving["flags"] & flag else old for old, new, flag in choices]
+        self.forget()
+
+    @cached_property
+    def is_restored(self) -> bool:
+        """Whether a guarded ESAM has fallen back to the public test keys."""
+        return self.state.guarded and not self.key_version() and bool(self.esam.guard().highest_version)
 
     def key_version(self, role: Role = Role.WALLET) -> int:
         """As the chip reports it. File 5 says the same, but anyone can write that."""
@@ -142,6 +188,7 @@ class Core:
         """Without this mark, a card that was pulled after its first write would look used when it came back."""
         service = self.state.service
         before, wallet = (dict(service.unfinished), service.frozen_prices), self.wallet
+        parameters = self.parameters if flow == "field" else None
         service.unfinished[flow] = job
         if service.opened or flow == "field":  # a meter that is half opened delivers nothing
             service.frozen_prices = service.frozen_prices or self.prices
@@ -149,7 +196,13 @@ class Core:
         try:
             yield
         except Refused:
-            if flow in ("user", "remote") and self.esam.wallet() == wallet:  # refused at the first step, the recharge
+            self.forget()
+            # Refused at the first step: the recharge, or a field card's version.
+            if (
+                self.wallet == wallet
+                if flow in ("user", "remote")
+                else flow == "field" and self.parameters == parameters
+            ):
                 service.unfinished, service.frozen_prices = before
             raise
         finally:

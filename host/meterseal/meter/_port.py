@@ -8,7 +8,7 @@ from meterseal._errors import InputError, MetersealError, Refused
 from meterseal._layout import bcd_time, decode
 from meterseal.dlt645 import Control, DeviceError, Err, Item, Serr, find_item
 from meterseal.esam.files import CONTROL, PARAMETERS
-from meterseal.esam.remote import FIELD_DIS, FIRST_CLASS, update_file
+from meterseal.esam.remote import BY_PASSWORD, FIELD_DIS, FIRST_CLASS, update_file
 from meterseal.meter import _readings, _supply
 from meterseal.meter._core import Core
 from meterseal.meter._defaults import PERIOD_COUNT, TARIFF_COUNT, ZONE_COUNT
@@ -77,11 +77,13 @@ class Port:
     def write(self, di: int, level: int, password: bytes, operator: bytes, value: bytes, mac: bytes) -> None:
         with self._answering():
             item = self._item(di)
-            if level not in _LEVELS.get(item.write_class, ()):
+            needs_mac = item.write_class == 3 and self._core.state.guarded and di not in BY_PASSWORD
+            write_class = 2 if needs_mac else item.write_class
+            if level not in _LEVELS.get(write_class, ()):
                 raise DeviceError(Err.UNAUTHORISED)
-            if item.write_class == 1:
+            if write_class == 1:
                 self._write_to_esam(item, value, mac)
-            elif item.write_class == 2:
+            elif write_class == 2:
                 self._store(item, self._decrypt(di, value, mac))
             elif password == _PASSWORD and self._core.switch_pressed:
                 self._store(item, value)
@@ -97,6 +99,7 @@ class Port:
             raise InputError("a ratio of zero")
         with self._session.checking_mac():
             self._core.esam.write(file, offset, value, mac)
+        self._core.note_written(file.write_header(offset, len(value)))
         if file is not PARAMETERS or item.di == FIELD_DIS["switch_time"]:
             self._core.state.service.frozen_prices = []  # the master's word on prices is the last
 
@@ -151,9 +154,11 @@ class Port:
         with self._answering():
             core, now = self._core, self._core.now()
             today = now.date().isoformat()
-            if abs(time - now) <= _BROADCAST_REACH and time.date() == now.date() and core.state.last_broadcast != today:
+            drift = time - now + timedelta(seconds=core.state.broadcast_drift * core.state.guarded)
+            is_near = max(abs(time - now), abs(drift)) <= _BROADCAST_REACH
+            if is_near and time.date() == now.date() and core.state.last_broadcast != today:
                 core.set_time(time)
-                core.state.last_broadcast = today
+                core.state.last_broadcast, core.state.broadcast_drift = today, drift.total_seconds()
 
     def set_address(self, address: str) -> None:
         with self._answering():

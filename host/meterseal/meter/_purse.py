@@ -20,11 +20,11 @@ INTERVAL = timedelta(minutes=15)
 
 
 def _finish_debit(core: Core) -> None:
-    """After a power cut, the balance tells whether the debit happened."""
+    """After a power cut, the balance tells how much of the debit happened."""
     service = core.state.service
     if service.debit_under_way:
         amount, before = service.debit_under_way
-        service.debited += amount if core.wallet.amount != before else 0
+        service.debited += min(max(before - core.wallet.amount, 0), amount)
         service.debit_under_way = []
         core.save()  # before anything else can change the balance
 

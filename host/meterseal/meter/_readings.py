@@ -20,7 +20,8 @@ def read(core: Core, item: Item, authenticated: bool) -> bytes | None:
     """None for what this meter does not have. It measures energy alone, so it has no voltage, current or power."""
     di = item.di
     if di in FIRST_CLASS:
-        return core.esam.read(*FIRST_CLASS[di])
+        file, offset, length = FIRST_CLASS[di]
+        return core.in_force(file, offset, core.esam.read(file, offset, length))
     if di in (_BALANCE, _OVERDRAFT, _PRICE, *_PURCHASES):
         return item.build(_money(core, di)) if core.state.kind == "local" else None
     if di >> 16 in (0, 1):

@@ -10,6 +10,7 @@ from meterseal.esam.files import MF, REMOTE_KEYS, REMOTELY_READ_FILES, WALLET
 from meterseal.esam.layouts import NOBODY
 from meterseal.meter import _purse
 from meterseal.meter._core import Core
+from meterseal.meter._proofs import prove
 from meterseal.meter._session import Session
 
 
@@ -21,6 +22,9 @@ class SecurityCommands:
     def run(self, di: int, operator: bytes, request: bytes) -> bytes:
         if di == wire.AUTHENTICATE:
             return self._session.authenticate(wire.Authenticate.parse(request)).build()
+        if di == wire.PROVE:
+            self._session.end()  # the ESAM drops its challenge
+            return prove(self._core, wire.Prove.parse(request), self._customer())
         self._session.require()
         if di in (wire.OPEN, wire.RECHARGE):
             self._recharge(wire.Recharge.parse(request), opening=di == wire.OPEN)

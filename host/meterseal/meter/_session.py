@@ -11,6 +11,7 @@ from meterseal.esam import TEST_FACTOR, meter_factor
 from meterseal.esam.files import File
 from meterseal.esam.remote import read_back_header
 from meterseal.keys import Role
+from meterseal.meter import _tries
 from meterseal.meter._core import Core
 
 BAD_MACS_TO_END, BAD_MACS_TO_SUSPEND = 3, 15
@@ -45,8 +46,8 @@ class Session:
         if state.suspended_on:
             state.suspended_on, state.bad_macs = "", 0
         # The ESAM would compute with any factor, so an authentication recorded at another meter would pass here.
-        expected = core.esam.cryptogram(Role.REMOTE_AUTH, request.factor, request.random1)
-        if request.factor != self._factor(Role.REMOTE_AUTH) or not hmac.compare_digest(expected, request.cryptogram):
+        expected = core.esam.cryptogram(Role.REMOTE_AUTH, factor := self._factor(Role.REMOTE_AUTH), request.random1)
+        if request.factor != factor or not hmac.compare_digest(expected, request.cryptogram):
             raise Refused("wrong cryptogram", "authentication")
         self._random1, self._bad_macs = request.random1, 0
         reply = Authenticated(core.esam.challenge(), core.esam.serial)
@@ -59,7 +60,8 @@ class Session:
         self.require()
         state = self._core.state
         try:
-            yield
+            with _tries.spending(self._core, "port"):
+                yield
         except Refused as refusal:
             if refusal.reason == "mac":
                 self._bad_macs += 1

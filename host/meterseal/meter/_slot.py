@@ -2,15 +2,18 @@
 
 import hmac
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeVar
 
+from meterseal._commands import EsamCommand
 from meterseal._errors import InputError, Refused
 from meterseal.card import Card
 from meterseal.esam import CardType, Chip, meter_factor
-from meterseal.esam.files import PROFILES, File, For, Grant
+from meterseal.esam.files import PROFILES, TARIFFS, File, For, Grant, Write
 from meterseal.esam.layouts import FRAME_HEADER, FieldParameters, Framed
 from meterseal.keys import Role
+from meterseal.meter import _tries
 from meterseal.meter._core import Core
 
 _F = TypeVar("_F", bound=Framed)
@@ -41,11 +44,13 @@ class Slot:
         except Refused as error:
             message = "the card is not from this meter's system: it is blank, or has other keys or another cipher"
             raise self.illegal(message, "illegal-card") from error
-        if not CardType.USER <= header[1] <= CardType.RELAY_TEST:
+        if len(header) != FRAME_HEADER or not CardType.USER <= header[1] <= CardType.RELAY_TEST:
             raise self.illegal("the card is of no known type", "card-type")
         self.type = CardType(header[1])
         self.profile = PROFILES[self.type]
         self.first_file = self.card.read_all(self.profile.files[0])
+        if len(self.first_file) != self.profile.files[0].size:
+            raise self.tampered()
         self.parameters = core.parameters
 
     def _authenticate(self) -> None:
@@ -74,7 +79,35 @@ class Slot:
                 factor = meter_factor(self.parameters.meter_number) if grant.receiver is For.ANY_METER else b""
                 challenge = self.esam.challenge()
                 data = self.card.read_with_mac(grant.file, grant.offset, challenge, grant.header, factor)
-                self.esam.forward(grant.header, data)
+                self.require_as_read(grant, data)
+                self.forward(grant.header, data)
+
+    def require_as_read(self, grant: Grant, data_and_mac: bytes) -> None:
+        """The meter has acted on file 1 as it came in plain text. The ESAM's check of a piece of it must cover that."""
+        data = data_and_mac[:-4]
+        is_fixed = grant.file == self.profile.files[0] and grant.file.write is not Write.FREE
+        if self.core.state.guarded and is_fixed and not self.first_file.startswith(data, grant.offset):
+            raise self.tampered()
+
+    def spending_tries(self) -> AbstractContextManager[None]:
+        is_bound = self.card.serial.hex() == self.core.state.service.bound_card
+        return _tries.spending(self.core, "bound card" if is_bound else "other cards")
+
+    def tampered(self) -> Refused:
+        return self.illegal("the card's answers contradict each other", "tampered")
+
+    def forward(self, header: bytes, data_and_mac: bytes) -> None:
+        if len(data_and_mac) != header[-1]:
+            raise self.tampered()
+        self.esam.forward(header, data_and_mac)
+        for file in TARIFFS:  # which takes effect with its second part
+            first, second = (file.write_header(*part) for part in file.parts())
+            if header == first:
+                return
+            if header == second:
+                self.core.note_written(first)
+        if header.startswith(EsamCommand.UPDATE_BINARY_MAC.code):
+            self.core.note_written(header)
 
     def copy_to_card(self, source: File, target: File, parts: Iterable[tuple[int, int]]) -> None:
         """The same the other way round."""

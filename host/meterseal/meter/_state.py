@@ -27,6 +27,12 @@ class Service:
     """The purchase whose settings were left on the card for want of the programming switch."""
     frozen_prices: list[Any] = field(default_factory=list)
     """Both sets of tariffs and their switch time as they were before such a flow. They are billed until one ends."""
+    card_age: int = 0
+    """Of the bound card, from its manifest."""
+    arriving: dict[str, Any] = field(default_factory=dict)
+    """On a guarded meter, from just before a card's recharge until its outcome is known: count, card and settings."""
+    unwritten: dict[str, str] = field(default_factory=dict)
+    """Settings that are in force though the ESAM lacks them: by file, its bytes in hex, with dots for all others."""
 
     energy: dict[str, int] = field(default_factory=dict)
     """Wh as measured, by tariff."""
@@ -44,6 +50,11 @@ class Service:
     exhausted: bool = False
     alarm2_answered: bool = False
     relay_test: bool = False
+
+    def bind(self, serial: str, age: int = 0) -> None:
+        if self.bound_card not in ("", serial):
+            self.retired_cards.append(self.bound_card)
+        self.bound_card, self.card_age, self.opened = serial, age, True
 
 
 @dataclass
@@ -88,6 +99,12 @@ class State:
     """The last ten, newest first: time, operator, DI."""
     bad_macs: int = 0
     suspended_on: str = ""
+    guarded: bool = False
+    """As the ESAM said when the meter was built."""
+    wrong_macs_on: str = ""
+    wrong_macs: dict[str, int] = field(default_factory=dict)
+    broadcast_drift: float = 0
+    """The seconds by which broadcasts have moved the clock since it was last set with authority."""
     remote_trip: bool = False
     remote_alarm: bool = False
     keep_power: bool = False

@@ -26,8 +26,10 @@ def _watch_credit(core: Core) -> int | None:
 
 
 def _allowance(core: Core) -> int | None:
-    """Keep-power comes first, then the master's trip (7.1.8), then the balance."""
+    """Keep-power comes first, then the master's trip (7.1.8), then the balance. Under public keys, none counts."""
     own = _watch_credit(core)
+    if core.is_restored:
+        return 0
     if core.state.keep_power:
         return None
     return 0 if core.state.remote_trip or core.state.service.relay_test else own
@@ -62,6 +64,7 @@ def command(core: Core, action: Control) -> None:
 def consume(core: Core, wanted: int) -> int:
     """Deliver energy until the relay opens, at one price for each stretch. Returns the Wh delivered."""
     service, now = core.state.service, core.now()
+    vars(core).pop("is_restored", None)
     tariff = _pricing.tariff(core, now)
     ratio = core.parameters.ct_ratio * core.parameters.pt_ratio or 1
     delivered = 0

@@ -14,6 +14,7 @@ from meterseal.meter._state import Service
 
 _EXPORTED = (Role.WALLET, Role.FILE_WRITE, Role.PARAMETER, Role.CONTROL)
 _BLOCK = 32
+_FACTORY_CARDS = (CardType.PRESET, CardType.METER_NUMBER, CardType.ADD_CREDIT, CardType.RELAY_TEST)
 
 
 def insert_tool_card(slot: Slot) -> Insertion:
@@ -23,6 +24,8 @@ def insert_tool_card(slot: Slot) -> Insertion:
     if not core.switch_pressed:
         raise Refused(f"a {slot.type} card needs the programming switch", "switch")
     test_keys = not core.key_version()
+    if core.state.guarded and not test_keys and slot.type in _FACTORY_CARDS:
+        raise slot.illegal(f"a {slot.type} card works under the test keys only", "card-type")
     done = _FLOWS[slot.type](slot)
     slot.record_programming(test_keys)
     _purse.write_running_information(core)
@@ -46,6 +49,10 @@ def _change_keys(slot: Slot) -> Insertion:
     for start in range(0, len(blocks), _BLOCK):
         esam.write_key(blocks[start : start + _BLOCK], last=start + _BLOCK == len(blocks))
     # Steps 26 and 27. The card can never come back, since it no longer has our keys, and it has counted already.
+    if slot.core.state.guarded and not present:  # under the public keys, anyone could have asked for it
+        slot.core.state.keep_power = False
+    if (version := slot.core.key_version()) != information.version:
+        information = layouts.KeyInformation.local(version)
     esam.write(LOCAL_KEYS, 0, information.build())
     with suppress(CardError):
         card.set_counter(slot.profile["counter"], max(uses - 1, 0))

@@ -9,6 +9,7 @@ from meterseal.esam.files import RUNNING, USER
 from meterseal.esam.layouts import FLAG_TARIFFS1, UserParameters
 from meterseal.keys import Role
 from meterseal.meter import _purse, _supply
+from meterseal.meter._manifest import take_guarded
 from meterseal.meter._slot import Insertion, Slot
 
 
@@ -25,24 +26,14 @@ def insert_user_card(slot: Slot) -> Insertion:
     _supply.answer_alarm2(core)
     if is_new:
         _purse.require_room(core, purchase.amount)
-    recharge, *settings = USER.grants
 
     # Steps 4 to 6: the meter proves its right to write back.
     card.external_authenticate(esam.cryptogram(Role.WRITE_BACK, card.serial, card.challenge(8)))
 
     service = core.state.service
-    pending = is_new or service.skipped_settings == purchase.count
-    may_set = resuming or (pending and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
-    if pending:
-        service.skipped_settings = purchase.count if offered.flags and not may_set else 0
-    with core.unfinished("user", job) if may_set else nullcontext():
-        # Steps 7 to 9: the recharge.
-        if is_new:
-            slot.copy_to_esam([recharge])
-        # Steps 10 to 18: parameters and tariffs.
-        if may_set:
-            slot.copy_to_esam(settings)
-    _bind(slot)
+    if core.state.guarded:
+        take_guarded(slot, purchase, offered.flags, is_new)
+    may_set = is_new if core.state.guarded else _take(slot, offered, purchase, is_new, resuming)
     if may_set and offered.flags:
         slot.record_programming(test_keys=not core.key_version())
 
@@ -59,6 +50,25 @@ def insert_user_card(slot: Slot) -> Insertion:
     if may_set and not offered.flags & FLAG_TARIFFS1 and not any(core.prices[0]):
         message += "; the meter has no prices yet, so energy is free"
     return Insertion(CardType.USER, message, purchase.amount if is_new else 0)
+
+
+def _take(slot: Slot, offered: UserParameters, purchase: Wallet, is_new: bool, resuming: bool) -> bool:
+    """As the text has it. Returns whether the settings were taken."""
+    core, service = slot.core, slot.core.state.service
+    recharge, *settings = USER.grants
+    pending = is_new or service.skipped_settings == purchase.count
+    may_set = resuming or (pending and (offered.card_type == UserCardType.OPENING or core.switch_pressed))
+    if pending:
+        service.skipped_settings = purchase.count if offered.flags and not may_set else 0
+    with core.unfinished("user", str(purchase.count)) if may_set else nullcontext():
+        # Steps 7 to 9: the recharge.
+        if is_new:
+            slot.copy_to_esam([recharge])
+        # Steps 10 to 18: parameters and tariffs.
+        if may_set:
+            slot.copy_to_esam(settings)
+    service.bind(slot.card.serial.hex())
+    return may_set
 
 
 def _check_count(purchase: Wallet, wallet: Wallet) -> None:
@@ -88,10 +98,3 @@ def _check_card(slot: Slot, offered: UserParameters, is_new: bool, resuming: boo
         raise slot.illegal("the account is already open, so the meter takes no opening card", "card-type")
     elif offered.card_type == UserCardType.PURCHASE and serial != state.bound_card:
         raise slot.illegal("the card is not this meter's; a new card must come as a replacement", "unknown-card")
-
-
-def _bind(slot: Slot) -> None:
-    state, serial = slot.core.state.service, slot.card.serial.hex()
-    if state.bound_card not in ("", serial):
-        state.retired_cards.append(state.bound_card)
-    state.bound_card, state.opened = serial, True

@@ -47,6 +47,8 @@ class Desk:
         self._ledger.add_card(record := CardRecord(serial, meter, "issuing", False, issued_at))
         has_journal = UserCard.issue(card, account.keys, account.customer, serial, self._note(record, None))
         self._ledger.activate_card(serial, meter, has_journal)
+        if account.keys.is_guarded and not has_journal:
+            self._tell("this card has applet 1.0, which a guarded reference meter refuses; flash a blank one")
         return serial
 
     def identify(self, card: UserCard) -> CardRecord:
@@ -77,8 +79,8 @@ class Desk:
     def _read(self, card: UserCard, record: CardRecord) -> Visit:
         meter, serial = record.meter, card.serial
         card.authenticate(keys := self._ledger.account(meter).keys)
-        written_back = card.write_back()
-        has_journal = record.has_journal or (record.state == "issuing" and card.note() is not None)
+        has_journal = record.has_journal or (record.state == "issuing" and (keys.is_guarded or card.note() is not None))
+        written_back = card.write_back(keys if has_journal else None)
         journal = card.journal(keys) if has_journal else None
         if journal and (journal.note.meter_number, journal.note.issued_at) != (meter, record.issued_at):
             raise Refused("the card's answers contradict each other: they were changed on their way", "mac")
@@ -95,7 +97,10 @@ class Desk:
                 self._reconciler.old_card_holds(meter, held)
             if is_in_use and written_back and written_back.meter_number == meter:
                 self._ledger.mark_seen(serial)
-                self._reconciler.meter_has(meter, written_back.count)
+                count = written_back.count
+                if keys.is_guarded and not self._ledger.unheard_since(meter):  # any opened meter could have written it
+                    count = min(count, self._ledger.account(meter).purchase_count)
+                self._reconciler.meter_has(meter, count)
                 written = written_back.time and written_back.time.replace(tzinfo=self._ledger.clock().tzinfo)
                 if written and seconds(written) > self._ledger.unheard_since(meter):
                     self._ledger.change(meter, unheard=0)
@@ -156,10 +161,11 @@ class Desk:
             type = UserCardType.OPENING
         elif type is None:  # 7.1.2: a card that the meter has not seen must come as a replacement
             type = UserCardType.PURCHASE if visit.record.state == "seen" else UserCardType.REPLACEMENT
-        if visit.journal:
-            visit.card.write_note(account.keys, self._note(visit.record, sale))
-        wallet = Wallet(purchase.amount, purchase.count)
-        visit.card.write(account.keys, account.customer, type, wallet, purchase.settings)
+        note = self._note(visit.record, sale) if visit.journal else None
+        wallet, settings = Wallet(purchase.amount, purchase.count), purchase.settings
+        if account.keys.is_guarded and visit.record.state == "new" and purchase.count <= account.delivered:
+            settings = Settings()  # the ESAM may have closed that count, and would refuse them
+        visit.card.write(account.keys, account.customer, type, wallet, settings, note)
 
     def withdraw(self, visit: Visit, sale: Sale) -> bool:
         """Take a sale off the card. Returns whether the card then proves that it never gave it out, and never will."""

@@ -20,7 +20,7 @@ from meterseal.vending._schema import APPLICATION_ID, SCHEMA, VERSION, migrate
 
 _IF_DAMAGED = "put it back with `meterseal restore`"
 _ACCOUNTS = """SELECT number, customer, suite, for_field, key_versions, preset, preset_count, delivered, hoarding_limit,
-    max(preset_count, used_count, delivered,
+    guarded, proofs, max(preset_count, used_count, delivered,
         (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
     FROM meters"""
 
@@ -114,21 +114,26 @@ class Ledger:
         with self.transaction():
             if self.has_account(keys.meter_number):
                 raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
+            version = keys.version(Role.WALLET)
+            used = self.rows("SELECT max(version) FROM closed_keys WHERE meter = ?", keys.meter_number)[0][0] or 0
+            if keys.is_guarded and 0 < version <= used:
+                message = f"this meter number has had key version {used}, so its old cards would be credited again"
+                raise Refused(f"{message}; load a higher one, also into a new ESAM", "key-version")
             self.rows("INSERT OR IGNORE INTO customers VALUES (?)", customer)
             row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
-            self.rows(
-                "INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, 0)",
-                *row,
-                preset,
-                count,
-                count,
-                hoarding_limit,
+            columns = "number, customer, suite, for_field, key_versions, preset, preset_count, delivered"
+            self.rows(f"INSERT INTO meters ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row, preset, count, count)
+            self.change(
+                keys.meter_number, hoarding_limit=hoarding_limit, guarded=keys.is_guarded, proofs=keys.is_guarded
             )
 
     def close_account(self, meter: str) -> None:
         with self.transaction():
             closing = "UPDATE sales SET state = 'closed', closed_at = ? WHERE meter = ? AND state IN ('live', 'missed')"
             self.rows(closing, self.clock().isoformat(), meter)
+            if self.rows("SELECT 1 FROM cards WHERE meter = ?", meter):
+                version = self.account(meter).keys.version(Role.WALLET)
+                self.rows("INSERT INTO closed_keys VALUES (?, ?)", meter, version)
             self.rows("INSERT OR IGNORE INTO closed_cards SELECT serial FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM meters WHERE number = ?", meter)
@@ -145,16 +150,16 @@ class Ledger:
         return [self._account(*row) for row in self.rows(f"{_ACCOUNTS} ORDER BY number")]
 
     def _account(self, *row: Any) -> Account:
-        meter, customer, suite, for_field, versions, preset, base, delivered, limit, sold = row
+        meter, customer, suite, for_field, versions, preset, base, delivered, limit, guarded, proofs, sold = row
         by_role = {Role(role): version for role, version in json.loads(versions).items()}
-        keys = MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field))
-        return Account(customer, keys, sold, delivered, preset, base, limit)
+        keys = MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field), bool(guarded))
+        return Account(customer, keys, sold, delivered, preset, base, limit, bool(proofs))
 
     def change(self, meter: str, **columns: object) -> None:
         """Writes only what differs, so that a look at a card costs no write."""
         with self.transaction():
             for name, value in columns.items():
-                self.rows(f"UPDATE meters SET {name} = ?1 WHERE number = ?2 AND {name} != ?1", value, meter)
+                self.rows(f"UPDATE meters SET {name} = ?1 WHERE number = ?2 AND {name} IS NOT ?1", value, meter)
 
     def set_keys(self, keys: MeterKeys) -> None:
         self.change(keys.meter_number, key_versions=json.dumps(dict(keys.versions)))

@@ -50,6 +50,8 @@ class Account:
     """The purchase count with which the meter left the factory."""
     hoarding_limit: int = 0
     """In fen, as the office set it or was told. 0 is none."""
+    proofs: bool = False
+    """Whether only what the meter proves counts as done."""
 
 
 Proof = Literal["card", "unsent", "none", "recovered"]

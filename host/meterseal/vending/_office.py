@@ -7,6 +7,7 @@ the ESAM takes each purchase count once. The ledger may have been put back, so e
 import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Self
@@ -17,12 +18,13 @@ from meterseal._home import LEDGER_NAME
 from meterseal._typed import Number
 from meterseal.card import Card
 from meterseal.dlt645 import Client
-from meterseal.esam import MeterKeys, Settings, UserCard, UserCardType
+from meterseal.esam import MeterKeys, Register, Settings, UserCard, UserCardType
 from meterseal.esam.layouts import NOBODY
 from meterseal.keys import KeyService, Role, Suite
-from meterseal.vending import _delivery, _records
+from meterseal.vending import _delivery, _misfits, _records
 from meterseal.vending._desk import Desk
 from meterseal.vending._ledger import Ledger
+from meterseal.vending._misfits import Misfit
 from meterseal.vending._model import Account, Purchase, Void
 from meterseal.vending._reconcile import Reconciler
 from meterseal.vending._records import Entry, Totals
@@ -68,7 +70,7 @@ class Office:
         if keys:
             keys.require("sell")
         folder = None if home is None else Path(home)
-        self._service = keys
+        self._service, self._folder = keys, folder
         self._warn = on_warning
         self._ledger = ledger = Ledger(folder and folder / LEDGER_NAME, keys, clock)
         self._sales = sales = Sales(ledger)
@@ -100,6 +102,10 @@ class Office:
             raise InputError("customer number 0 means that a meter has no customer; choose another")
         count = _checked_count(preset_count)
         keys = MeterKeys(meter_number, suite, self._service, for_field=for_field).loaded(key_version)
+        if self._service and self._folder and (chip := Register.look_up(self._folder, keys.meter_number)):
+            keys = replace(
+                keys, for_field=for_field or chip.for_field, guarded=chip.guarded if chip.for_field else None
+            )
         keys.key(Role.MASTER)  # a key service that cannot make these keys says so now
         self._ledger.add_account(customer, keys, checked_amount(preset), count, checked_amount(hoarding_limit))
         return self.account(keys.meter_number)
@@ -127,6 +133,30 @@ class Office:
     def set_hoarding_limit(self, meter_number: Number, limit: int) -> None:
         """Note the meter's limit, in fen, or 0 for none. One that is written through `station` is noted by itself."""
         self._ledger.change(self._meter(meter_number), hoarding_limit=checked_amount(limit))
+
+    def set_meter(self, meter_number: Number, *, guarded: bool | None = None, proofs: bool | None = None) -> Account:
+        """Correct whether a field meter's ESAM is guarded, and whether its firmware gives proofs. Both go on record."""
+        with self._ledger.transaction():
+            meter = (account := self.account(meter_number)).keys.meter_number
+            if (guarded or proofs) and not account.keys.for_field:
+                raise InputError("the account was not opened for the field")
+            proofs = (account.proofs if guarded is None else guarded) if proofs is None else proofs
+            guarded = account.keys.is_guarded if guarded is None else guarded
+            self._ledger.change(meter, guarded=guarded, proofs=proofs)
+            self._ledger.log(
+                "vouched", meter, f"the meter is {'un' * (not guarded)}guarded, with{'out' * (not proofs)} proofs"
+            )
+        return self.account(meter)
+
+    def note_reading(self, meter_number: Number, wh: int) -> None:
+        """What the meter's display shows, since it was last preset."""
+        if not isinstance(wh, int) or wh < 0:
+            raise InputError("energy is a whole number of Wh, and not negative")
+        self._ledger.change(self._meter(meter_number), wh=min(wh, 1 << 62))
+
+    def misfits(self, *, price: int | None = None, margin: int = 0) -> list[Misfit]:
+        """The meters that have used more than `margin` fen beyond their sales. `price` is one that a tool card set."""
+        return _misfits.find(self._ledger, self._sales, price, margin)
 
     def vouch(self, meter_number: Number, *, count: int | None = None) -> Account:
         """After a restore, state that the purchases in doubt were not refunded, and perhaps the meter's `count`."""
@@ -228,7 +258,7 @@ class Office:
 
     def station(self, client: Client, meter_number: Number) -> Station:
         """The master station for a meter on this line, with the keys that the ledger has for it."""
-        return _delivery.OfficeStation(client, self._meter(meter_number), self._ledger, self._turns)
+        return _delivery.OfficeStation(client, self._meter(meter_number), self._ledger, self._sales, self._turns)
 
     def sell_remotely(
         self, client: Client, meter_number: Number, amount: int, *, reference: str | None = None
@@ -259,6 +289,8 @@ class Office:
             station = self.station(client, meter_number)
             station.update_key(Role(role), version)
             self._ledger.set_keys(station.keys)
+            if role in (Role.FILE_WRITE, Role.FILE_READ) and self._ledger.card_in_use(station.keys.meter_number):
+                self._warn(f"the customer's card has the old {role} key, and needs a replacement")
 
     def _meter(self, meter_number: Number) -> str:
         return self.account(meter_number).keys.meter_number

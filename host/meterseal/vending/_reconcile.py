@@ -109,7 +109,10 @@ class Reconciler:
         if not (sale := self._sales.with_id(journal.note.sale)):
             return
         meter, has_left = sale.purchase.meter_number, journal.given >= sale.count
-        if sale.state == "live" and not has_left and sale.carriers - {UNKNOWN} == {serial.hex()}:
+        if has_left and sale.is_blind:
+            self._sales.change(sale, is_blind=0)
+        has_no_other_way = sale.carriers - {UNKNOWN} == {serial.hex()} or (sale.is_blind and LINE not in sale.carriers)
+        if sale.state == "live" and not has_left and has_no_other_way:
             if self._ledger.account(meter).delivered >= sale.count:
                 self._sales.change(sale, state="missed")
                 self._ledger.take_counts(meter, sale.count)
@@ -118,6 +121,9 @@ class Reconciler:
             if rival and LINE not in rival.carriers:
                 self._sales.change(rival, state="missed")
                 self._sales.change(sale, state="live")
+
+    def _may_be_credited(self, missed: Sale) -> bool:
+        return len(missed.carriers) > 1 and not self._sales.at(missed.purchase.meter_number, missed.count)
 
     def require_settled(self, meter: str) -> None:
         for sale in self._sales.unsettled(meter):
@@ -129,10 +135,10 @@ class Reconciler:
                     "with the meter's --count if the card is lost",
                     "in-doubt",
                 )
-            if UNKNOWN in sale.carriers and not self._sales.at(meter, sale.count):
+            if self._may_be_credited(sale):
                 raise Refused(
-                    f"{which} never left its card, yet the meter has that count; if the till shows that it went "
-                    "by line, run `meterseal account vouch`, and if another sale was, `meterseal vend void --yes`",
+                    f"{which} never left its card, yet the meter has that count; if it came by line or by "
+                    "another card, run `meterseal account vouch`, and if another sale came, `meterseal vend void --yes`",
                     "missed",
                 )
             message = f"{which} was paid for, but another sale took its place at the meter"
@@ -147,7 +153,7 @@ class Reconciler:
             self._ledger.log("vouched", meter, f"the meter's purchase count is {count}")
         for sale in self._sales.unsettled(meter):
             self._sales.change(sale, in_doubt=0)
-            if sale.state == "missed" and UNKNOWN in sale.carriers and not self._sales.at(meter, sale.count):
+            if sale.state == "missed" and self._may_be_credited(sale):
                 self._sales.change(self._sales.hand_to(sale, LINE), state="live")
             self._ledger.log("vouched", meter, f"purchase {sale.count} of {yuan(sale.purchase.paid)} was not refunded")
         self._ledger.log("vouched", meter, vouched_gap(self._ledger.account(meter).purchase_count))

@@ -46,9 +46,12 @@ class Sales:
         latest = "SELECT id FROM sales WHERE meter = ? AND state = 'void' ORDER BY voided_at DESC, rowid DESC LIMIT 1"
         return self._one(f"id = ({latest})", meter)
 
+    def with_settings(self, meter: str, after: int = 0) -> list[Sale]:
+        return self.where("meter = ? AND state = 'live' AND settings != '{}' AND count > ?", meter, after)
+
     def settings_so_far(self, meter: str) -> dict[str, Any]:
         """The last value that a sale gave to each setting."""
-        sales = self.where("meter = ? AND state = 'live' AND settings != '{}'", meter)
+        sales = self.with_settings(meter)
         return {name: value for sale in sales for name, value in sale.purchase.settings.given().items()}
 
     def add(self, sale: Sale) -> None:

@@ -16,8 +16,12 @@ final class Authentication {
     private final Session session;
     private final KeyFile keys;
     private final LineProtection line;
+    private final Files files;
+    private final Guard guard;
 
-    Authentication(Identity identity, Session session, KeyFile keys, LineProtection line) {
+    Authentication(Identity identity, Session session, KeyFile keys, LineProtection line, Files files, Guard guard) {
+        this.files = files;
+        this.guard = guard;
         this.identity = identity;
         this.session = session;
         this.keys = keys;
@@ -49,6 +53,9 @@ final class Authentication {
             Sw.require(session.is(Session.TEMPORARY_KEY_SET), Sw.CONDITIONS);
             answer(apdu, line.temporaryKey());
         } else {
+            if (role == KeyFile.REMOTE_AUTH && guard.isOn() && keys.version(role) != KeyFile.TEST_VERSION) {
+                files.requireOwnFactor(buffer, Io.DATA);
+            }
             line.diversify(keys.get(role), buffer, Io.DATA);
             session.set(Session.TEMPORARY_KEY_SET);
         }

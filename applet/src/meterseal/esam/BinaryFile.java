@@ -14,8 +14,11 @@ final class BinaryFile {
     private final LineProtection line;
     private final KeyUpdate keyUpdate;
     private final KeyExport keyExport;
+    private final Guard guard;
 
-    BinaryFile(Session session, Files files, KeyFile keys, LineProtection line, KeyUpdate update, KeyExport export) {
+    BinaryFile(Session session, Files files, KeyFile keys, LineProtection line, KeyUpdate update, KeyExport export,
+            Guard guard) {
+        this.guard = guard;
         this.session = session;
         this.files = files;
         this.keys = keys;
@@ -73,13 +76,34 @@ final class BinaryFile {
             keyUpdate.commitRemote(key, buffer, files.contents, files.start(file));
             return;
         }
-        line.verify(key, buffer);
+        if (files.writeKey(file) == KeyFile.FILE_WRITE) {
+            verifySettings(key, file, buffer, length);
+        } else {
+            line.verify(key, buffer);
+        }
         if (rule == Files.WRITE_ENCRYPTED) {
             write(file, buffer, (short) (Io.DATA + 1), line.decrypt(key, buffer, Io.DATA, length));
         } else if (rule == Files.WRITE_ENCRYPTED_WITH_LENGTH) {
             write(file, buffer, Io.DATA, (short) (1 + line.decrypt(key, buffer, Io.DATA, length)));
         } else {
             write(file, buffer, Io.DATA, length);
+        }
+    }
+
+    /** An ESAM takes a user card's MAC, which is bound to a purchase, only until someone else changes a setting. */
+    private void verifySettings(AESKey key, short file, byte[] buffer, short length) {
+        short offset = Files.offset(buffer);
+        boolean isBehindNumber = files.id(file) == Files.PARAMETERS
+                && offset >= Files.METER_NUMBER + Files.METER_NUMBER_LENGTH;
+        short wallet = files.optional(Files.TYPE_WALLET);
+        short count = wallet == Files.NONE || guard.isCountClosed() && !isBehindNumber ? LineProtection.UNBOUND
+                : (short) (files.start(wallet) + Bytes.WORD);
+        boolean bound = line.verify(key, buffer, files.contents, (short) 0, count);
+        files.requireWithin(file, offset, length);
+        Sw.require(!guard.isOn() || files.id(file) != Files.PARAMETERS || isBehindNumber
+                || (short) (offset + length) <= Files.METER_NUMBER, Sw.ACCESS);
+        if (!bound && !isBehindNumber) {
+            guard.closeCount();
         }
     }
 

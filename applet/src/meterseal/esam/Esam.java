@@ -45,24 +45,26 @@ public final class Esam extends Applet {
     private static final short INS_ADD_GRANT = (short) 0x80E2;
     private static final short INS_PUT_KEY = (short) 0x80D4;
     private static final short INS_FILL_FILE = (short) 0x80D6;
+    private static final short INS_GUARD = (short) 0x80E4;
     private static final short INS_LOCK = (short) 0x8044;
 
     private final Object[] slots = new Object[Slot.COUNT];
     private final Session session = new Session();
     private final Identity identity = new Identity(slots);
+    private final Guard guard = new Guard(slots, identity);
     private final Files files = new Files(slots, identity, session);
     private final KeyFile keys = new KeyFile(slots, files);
     private final Grants grants = new Grants(slots, files);
     private final UseCounter counter = new UseCounter(slots, files, session);
-    private final LineProtection line = new LineProtection(identity, session);
-    private final Authentication authentication = new Authentication(identity, session, keys, line);
-    private final KeyUpdate keyUpdate = new KeyUpdate(identity, session, keys, line);
-    private final KeyExport keyExport = new KeyExport(identity, session, keys, line, counter);
-    private final BinaryFile binary = new BinaryFile(session, files, keys, line, keyUpdate, keyExport);
-    private final RecordFile records = new RecordFile(files, keys, line, counter);
+    private final LineProtection line = new LineProtection(identity, session, guard);
+    private final Authentication authentication = new Authentication(identity, session, keys, line, files, guard);
+    private final KeyUpdate keyUpdate = new KeyUpdate(identity, session, keys, line, files, guard);
+    private final KeyExport keyExport = new KeyExport(identity, session, keys, line, counter, guard);
+    private final BinaryFile binary = new BinaryFile(session, files, keys, line, keyUpdate, keyExport, guard);
+    private final RecordFile records = new RecordFile(files, keys, line, counter, guard);
     private final Journal journal = new Journal(session, files, keys, line);
     private final MacRead macRead = new MacRead(identity, files, keys, line, grants, counter, journal);
-    private final Issuing issuing = new Issuing(identity, session, files, keys, grants);
+    private final Issuing issuing = new Issuing(identity, session, files, keys, grants, guard);
 
     private Esam() {
     }
@@ -111,7 +113,7 @@ public final class Esam extends Applet {
                 line.selfTest(apdu);
                 return true;
             case INS_GET_DATA:
-                identity.getData(apdu, keys);
+                identity.getData(apdu, keys, guard);
                 return true;
             default:
                 return false;
@@ -134,6 +136,9 @@ public final class Esam extends Applet {
                 return true;
             case INS_FILL_FILE:
                 issuing.fillFile(apdu);
+                return true;
+            case INS_GUARD:
+                issuing.guard(apdu);
                 return true;
             case INS_LOCK:
                 issuing.lock(apdu);
@@ -172,7 +177,7 @@ public final class Esam extends Applet {
                 macRead.readRecord(apdu);
                 break;
             case INS_ATTEST:
-                journal.attest(apdu);
+                journal.attest(apdu, identity.isEsam());
                 break;
             case INS_READ_RECORD:
                 records.read(apdu);

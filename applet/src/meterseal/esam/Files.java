@@ -33,6 +33,11 @@ final class Files {
     static final byte WRITE_ENCRYPTED_WITH_LENGTH = 5;
     static final byte WRITE_KEY_INFORMATION = 6;
 
+    /** In an ESAM's file 2, the settings lie before the meter number (table 6-5). */
+    static final byte PARAMETERS = 2;
+    static final short METER_NUMBER = 30;
+    static final short METER_NUMBER_LENGTH = 6;
+
     /** The length of an entry as CREATE FILE brings it. */
     static final short DESCRIPTOR = 7;
     /** Where a banked file is cut in two: its 258 bytes move as 240 and 18. */
@@ -100,6 +105,16 @@ final class Files {
 
     private short bank(short file, byte bank) {
         return (short) (Util.getShort(directory, (short) (file + START)) + (short) (bank * size(file)));
+    }
+
+    /** Where an ESAM's meter number lies. */
+    short meterNumber() {
+        return (short) (start(withId(PARAMETERS)) + METER_NUMBER);
+    }
+
+    void requireOwnFactor(byte[] factor, short offset) {
+        Sw.require(LineProtection.isMeterFactor(factor, offset)
+                && Bytes.equal(factor, (short) (offset + 2), contents, meterNumber(), METER_NUMBER_LENGTH), Sw.ACCESS);
     }
 
     boolean inApplication() {

@@ -30,6 +30,7 @@ final class Identity {
 
     private static final short GET_STATUS = 0;
     private static final short GET_SERIAL = 1;
+    private static final short GET_GUARD = 2;
 
     private final byte[] state = new byte[LENGTH + 1];
 
@@ -79,9 +80,13 @@ final class Identity {
         state[LIFE_CYCLE] = OPERATIONAL;
     }
 
-    /** GET DATA: the status, or the serial alone, for a card that cannot put it into its ATR. */
-    void getData(APDU apdu, KeyFile keys) {
+    /** GET DATA: the status; the guard's state; or the serial, for a card that cannot put it into its ATR. */
+    void getData(APDU apdu, KeyFile keys, Guard guard) {
         byte[] buffer = apdu.getBuffer();
+        if (Util.getShort(buffer, ISO7816.OFFSET_P1) == GET_GUARD) {
+            Io.send(apdu, guard.copy(buffer));
+            return;
+        }
         if (Util.getShort(buffer, ISO7816.OFFSET_P1) == GET_SERIAL) {
             Sw.require(isIssued(), Sw.NOT_ISSUED);
             Io.send(apdu, Util.arrayCopyNonAtomic(state, SERIAL, buffer, (short) 0, LineProtection.HALF));

@@ -19,8 +19,10 @@ final class Issuing {
     private final Files files;
     private final KeyFile keys;
     private final Grants grants;
+    private final Guard guard;
 
-    Issuing(Identity identity, Session session, Files files, KeyFile keys, Grants grants) {
+    Issuing(Identity identity, Session session, Files files, KeyFile keys, Grants grants, Guard guard) {
+        this.guard = guard;
         this.identity = identity;
         this.session = session;
         this.files = files;
@@ -38,6 +40,7 @@ final class Issuing {
         keys.erase();
         grants.erase();
         files.erase();
+        guard.erase();
         session.set(Session.ISSUING);
     }
 
@@ -82,13 +85,23 @@ final class Issuing {
         Util.arrayCopyNonAtomic(buffer, Io.DATA, files.contents, (short) (files.start(file) + offset), length);
     }
 
+    /** 80 E4: the chip is for the field. */
+    void guard(APDU apdu) {
+        requireBare(apdu);
+        guard.switchOn();
+    }
+
     /** 80 44. There is no way back. */
     void lock(APDU apdu) {
+        requireBare(apdu);
+        identity.lock();
+        session.clear();
+    }
+
+    private void requireBare(APDU apdu) {
         requireIssuing();
         Io.requireP1P2(apdu.getBuffer(), (short) 0);
         Sw.require(Io.p3(apdu.getBuffer()) == 0, Sw.LENGTH);
-        identity.lock();
-        session.clear();
     }
 
     private void receiveEntry(APDU apdu, short length) {

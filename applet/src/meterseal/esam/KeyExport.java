@@ -29,8 +29,10 @@ final class KeyExport {
     private final KeyFile keys;
     private final LineProtection line;
     private final UseCounter counter;
+    private final Guard guard;
 
-    KeyExport(Identity identity, Session session, KeyFile keys, LineProtection line, UseCounter counter) {
+    KeyExport(Identity identity, Session session, KeyFile keys, LineProtection line, UseCounter counter, Guard guard) {
+        this.guard = guard;
         this.identity = identity;
         this.session = session;
         this.keys = keys;
@@ -113,7 +115,10 @@ final class KeyExport {
         to[(short) (offset + KeyUpdate.VERSION)] = version;
         key.getKey(to, (short) (offset + KeyUpdate.KEY));
         to[(short) (offset + 1 + KeyUpdate.CONTENT_LENGTH)] = LineProtection.PAD;
-        line.cbc(forMeter(master, keys.version(KeyFile.MASTER)), Cipher.MODE_ENCRYPT, to, offset, KeyUpdate.BLOCK);
+        // A guarded card has the root of the meters' transport keys.
+        master = guard.isOn() ? line.diversify(master, factor, (short) 0)
+                : forMeter(master, keys.version(KeyFile.MASTER));
+        line.cbc(master, Cipher.MODE_ENCRYPT, to, offset, KeyUpdate.BLOCK);
     }
 
     /** A master key is the transport key as it is, or in production the meter's own. */

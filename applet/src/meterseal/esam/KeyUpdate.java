@@ -38,8 +38,12 @@ final class KeyUpdate {
     private final Session session;
     private final KeyFile keys;
     private final LineProtection line;
+    private final Files files;
+    private final Guard guard;
 
-    KeyUpdate(Identity identity, Session session, KeyFile keys, LineProtection line) {
+    KeyUpdate(Identity identity, Session session, KeyFile keys, LineProtection line, Files files, Guard guard) {
+        this.files = files;
+        this.guard = guard;
         this.identity = identity;
         this.session = session;
         this.keys = keys;
@@ -65,9 +69,12 @@ final class KeyUpdate {
     }
 
     private void stage(byte[] buffer, boolean last) {
-        short length = line.decrypt(keys.get(KeyFile.MASTER), buffer, Io.DATA, BLOCK);
+        AESKey master = keys.get(KeyFile.MASTER);
+        guard.takeTry();
+        short length = line.decrypt(master, buffer, Io.DATA, BLOCK);
         byte role = KeyFile.role(Util.getShort(buffer, (short) (Io.DATA + NAME)));
         Sw.require(length == CONTENT_LENGTH & role >= 0, Sw.MAC);
+        guard.giveTryBack();
         byte version = buffer[Io.DATA + VERSION];
         short staged = session.get(Session.STAGED_KEYS);
         Sw.require(staged == 0 || version == session.get(Session.STAGED_VERSION), Sw.KEY_SET);
@@ -76,6 +83,7 @@ final class KeyUpdate {
         if (last) {
             Sw.require(role == KeyFile.MASTER && staged == LOCAL_SET, Sw.KEY_SET);
             requireNewer(KeyFile.MASTER, version);
+            guard.requireNeverLoaded(version);
         }
         // A set may bring again a key that was changed remotely, but never an older one.
         if (version != keys.version(role)) {
@@ -97,6 +105,10 @@ final class KeyUpdate {
         if (version == KeyFile.TEST_VERSION) {
             keys.restore();
         }
+        if (guard.noteLoad(version)) {
+            short balance = files.start(files.ofType(Files.TYPE_WALLET));
+            Util.setShort(files.contents, Util.setShort(files.contents, balance, (short) 0), (short) 0);
+        }
         JCSystem.commitTransaction();
         finish();
     }
@@ -104,7 +116,7 @@ final class KeyUpdate {
     /** The write of the remote key information, whose MAC covers the one staged block too. */
     void commitRemote(AESKey key, byte[] buffer, byte[] file, short offset) {
         Sw.require(session.is(Session.STAGED_KEYS), Sw.CONDITIONS);
-        line.verify(key, buffer, lastBlock, BLOCK);
+        line.verify(key, buffer, lastBlock, BLOCK, LineProtection.UNBOUND);
         byte id = buffer[INFORMATION_KEY];
         byte version = buffer[INFORMATION_VERSION];
         Sw.require(id > 0 && id < (short) REMOTE_ROLES.length || Bytes.isZero(buffer, Io.DATA, INFORMATION), Sw.KEY);

@@ -15,6 +15,8 @@ final class LineProtection {
     static final short MAC = 4;
     static final short HEADER = 5;
     static final byte PAD = (byte) 0x80;
+    /** In place of the offset of a purchase count. */
+    static final short UNBOUND = -1;
 
     private static final byte[] TEST_FACTOR = {0, 0, 0, 0, 0, 0, 0, 1};
     /** Room for the challenge block, the longest command, and its padding. */
@@ -34,8 +36,10 @@ final class LineProtection {
     private final Sm4 sm4 = new Sm4();
     private final Identity identity;
     private final Session session;
+    private final Guard guard;
 
-    LineProtection(Identity identity, Session session) {
+    LineProtection(Identity identity, Session session, Guard guard) {
+        this.guard = guard;
         this.identity = identity;
         this.session = session;
     }
@@ -151,39 +155,62 @@ final class LineProtection {
 
     /**
      * Answers a MAC read. The buffer holds a challenge and a header as the command's data; it receives the given data
-     * and their MAC, whose length is returned.
+     * and their MAC, whose length is returned. `count` is UNBOUND, or an offset in the same array as the data.
      */
-    short sign(AESKey key, byte[] buffer, byte[] data, short offset, short length) {
+    short sign(AESKey key, byte[] buffer, byte[] data, short offset, short length, short count) {
         short end = begin(buffer, Io.DATA);
         end = Util.arrayCopyNonAtomic(buffer, (short) (Io.DATA + MAC), work, end, HEADER);
-        return answer(key, buffer, end, data, offset, length);
+        short mac = finish(key, Util.arrayCopyNonAtomic(data, offset, work, end, length));
+        if (count != UNBOUND) {
+            bind(key, mac, data, count);
+        }
+        return answer(buffer, data, offset, length, mac);
+    }
+
+    /** Chains one more block onto a finished MAC: a purchase count, and zeros. */
+    private void bind(AESKey key, short mac, byte[] count, short offset) {
+        for (short i = 0; i < Bytes.WORD; i++) {
+            work[(short) (mac + i)] ^= count[(short) (offset + i)];
+        }
+        cbc(key, Cipher.MODE_ENCRYPT, work, mac, BLOCK);
     }
 
     /** The same for a command that brings a long challenge. The header is its own, which no grant or write has. */
     short attest(AESKey key, byte[] buffer, byte[] data, short offset, short length) {
         short end = begin(buffer, Io.DATA);
         Util.arrayCopyNonAtomic(buffer, Io.DATA, work, (short) 0, HALF);
-        return answer(key, buffer, Util.arrayCopyNonAtomic(buffer, (short) 0, work, end, HEADER), data, offset, length);
+        end = Util.arrayCopyNonAtomic(buffer, (short) 0, work, end, HEADER);
+        short mac = finish(key, Util.arrayCopyNonAtomic(data, offset, work, end, length));
+        return answer(buffer, data, offset, length, mac);
     }
 
-    private short answer(AESKey key, byte[] buffer, short end, byte[] data, short offset, short length) {
-        short mac = finish(key, Util.arrayCopyNonAtomic(data, offset, work, end, length));
+    private short answer(byte[] buffer, byte[] data, short offset, short length, short mac) {
         Util.arrayCopyNonAtomic(data, offset, buffer, (short) 0, length);
         return Util.arrayCopyNonAtomic(work, mac, buffer, length, MAC);
     }
 
     /** Checks the MAC that ends the command in the buffer. */
     void verify(AESKey key, byte[] buffer) {
-        verify(key, buffer, buffer, (short) 0);
+        verify(key, buffer, buffer, (short) 0, UNBOUND);
     }
 
-    /** The same, for a MAC that also covers the start of another array. */
-    void verify(AESKey key, byte[] buffer, byte[] more, short moreLength) {
+    /**
+     * The same, for a MAC that also covers the start of another array, or that may be bound to the count at an offset
+     * in it. Returns whether it was bound.
+     */
+    boolean verify(AESKey key, byte[] buffer, byte[] more, short moreLength, short count) {
         Sw.require(session.get(Session.CHALLENGE_LENGTH) == MAC, Sw.CONDITIONS);
         short covered = (short) (HEADER + Io.p3(buffer) - MAC);
         short end = Util.arrayCopyNonAtomic(buffer, (short) 0, work, begin(session.challenge, (short) 0), covered);
         short mac = finish(key, Util.arrayCopyNonAtomic(more, (short) 0, work, end, moreLength));
+        guard.takeTry();
+        boolean bound = count != UNBOUND && !Bytes.equal(work, mac, buffer, covered, MAC);
+        if (bound) {
+            bind(key, mac, more, count);
+        }
         Sw.require(Bytes.equal(work, mac, buffer, covered, MAC), Sw.MAC);
+        guard.giveTryBack();
+        return bound;
     }
 
     /** Decrypts in place to a length byte and data, checks the padding, and returns the length of the data. */

@@ -13,10 +13,9 @@ final class MacRead {
     private static final short FACTOR = HEADER + LineProtection.HEADER;
     private static final short WITHOUT_FACTOR = FACTOR - Io.DATA;
     private static final short WITH_FACTOR = WITHOUT_FACTOR + LineProtection.HALF;
-    // The meter number in the ESAM's parameter file, table 6-5.
-    private static final byte PARAMETER_FILE = 2;
-    private static final short METER_NUMBER = 30;
-    private static final short METER_NUMBER_LENGTH = 6;
+    /** Set in a grant's role: the MAC covers the count of the purchase in this file too. */
+    private static final byte BOUND = (byte) 0x80;
+    private static final byte PURCHASE_FILE = 2;
 
     private final Identity identity;
     private final Files files;
@@ -52,6 +51,14 @@ final class MacRead {
         byte[] buffer = apdu.getBuffer();
         byte kind = kind(buffer, Io.receive(apdu));
         byte role = grants.require(kind, file, offset, buffer, HEADER);
+        boolean bound = (role & BOUND) != 0;
+        role &= ~BOUND;
+        short count = LineProtection.UNBOUND;
+        if (files.optional(Files.TYPE_GIVEN) != Files.NONE && (bound || role == KeyFile.WALLET)) {
+            count = (short) (files.start(files.withId(PURCHASE_FILE)) + Bytes.WORD);
+            // While the office writes, and after a void, the card holds no purchase.
+            Sw.require(!Bytes.isZero(files.contents, count, Bytes.WORD), Sw.ACCESS);
+        }
         // The inner Lc counts the MAC, and in a remote read-back the factor too.
         short length = (short) (Bytes.unsigned(buffer[HEADER + ISO7816.OFFSET_LC]) - LineProtection.MAC);
         if (kind == Grants.FOR_MASTER) {
@@ -61,10 +68,10 @@ final class MacRead {
         Sw.require(!isRecord || length == Bytes.WORD, Sw.LENGTH);
         AESKey key = key(kind, role, buffer);
         short start = (short) (files.start(file) + offset);
-        if (role == KeyFile.WALLET) {
-            journal.noteGiven(start);
+        if (count != LineProtection.UNBOUND && !bound) {
+            journal.noteGiven(count);
         }
-        Io.send(apdu, line.sign(key, buffer, files.contents, start, length));
+        Io.send(apdu, line.sign(key, buffer, files.contents, start, length, bound ? count : LineProtection.UNBOUND));
     }
 
     private byte kind(byte[] buffer, short length) {
@@ -89,9 +96,7 @@ final class MacRead {
         }
         if (kind == Grants.FOR_MASTER && keys.version(role) != KeyFile.TEST_VERSION) {
             // Every ESAM holds the same root, so without this one meter could vouch for another's balance.
-            short number = (short) (files.start(files.withId(PARAMETER_FILE)) + METER_NUMBER);
-            Sw.require(Bytes.equal(buffer, (short) (FACTOR + 2), files.contents, number, METER_NUMBER_LENGTH),
-                    Sw.ACCESS);
+            files.requireOwnFactor(buffer, FACTOR);
         }
         return line.diversify(key, buffer, FACTOR);
     }

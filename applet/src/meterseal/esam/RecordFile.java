@@ -20,8 +20,10 @@ final class RecordFile {
     private final KeyFile keys;
     private final LineProtection line;
     private final UseCounter counter;
+    private final Guard guard;
 
-    RecordFile(Files files, KeyFile keys, LineProtection line, UseCounter counter) {
+    RecordFile(Files files, KeyFile keys, LineProtection line, UseCounter counter, Guard guard) {
+        this.guard = guard;
         this.files = files;
         this.keys = keys;
         this.line = line;
@@ -65,7 +67,9 @@ final class RecordFile {
         Sw.require(Bytes.equal(buffer, newCount, buffer, count, WORD), Sw.COUNT_WRONG);
         Sw.require(Bytes.add(buffer, RESULT, buffer, Io.DATA), Sw.OVERFLOW);
 
+        guard.noteCredit(keys.version(files.writeKey(file)));
         JCSystem.beginTransaction();
+        guard.openCount();
         Util.arrayCopy(buffer, RESULT, files.contents, balance, WORD);
         Util.arrayCopy(buffer, newCount, files.contents, (short) (balance + WORD), WORD);
         JCSystem.commitTransaction();
@@ -99,6 +103,7 @@ final class RecordFile {
         Sw.require(keys.version(files.writeKey(file)) == KeyFile.TEST_VERSION, Sw.ACCESS);
         Io.receive(apdu, (short) (WORD + LineProtection.MAC));
         line.verify(key, buffer);
+        guard.noteCredit(KeyFile.TEST_VERSION);
         Util.arrayCopy(buffer, Io.DATA, files.contents, record, WORD);
     }
 

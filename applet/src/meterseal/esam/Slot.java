@@ -10,7 +10,8 @@ final class Slot {
     static final short KEY_STATE = 5;
     /** The first of KeyFile.OBJECTS keys. */
     static final short KEYS = 6;
-    static final short COUNT = KEYS + KeyFile.OBJECTS;
+    static final short GUARD = KEYS + KeyFile.OBJECTS;
+    static final short COUNT = GUARD + 1;
 
     private Slot() {
     }

@@ -9,6 +9,7 @@ final class Sw {
     static final short LENGTH = ISO7816.SW_WRONG_LENGTH;
     static final short FILE_TYPE = 0x6981;
     static final short ACCESS = ISO7816.SW_SECURITY_STATUS_NOT_SATISFIED;
+    static final short BLOCKED = 0x6983;
     static final short CONDITIONS = ISO7816.SW_CONDITIONS_NOT_SATISFIED;
     static final short MAC = 0x6988;
     static final short DATA = ISO7816.SW_WRONG_DATA;

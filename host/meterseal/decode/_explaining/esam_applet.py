@@ -9,10 +9,25 @@ from meterseal._iso7816 import Command
 from meterseal.decode._explaining.chip_files import file_part
 from meterseal.decode._explaining.keyring import Candidate, Claim, Keyring, Peer, Want
 from meterseal.dlt645.explain import control_fields, item_fields, value_fields
-from meterseal.dlt645.security import MAC_SIZE
+from meterseal.dlt645.security import MAC_SIZE, Proof
 from meterseal.esam import CardType, ChipStatus, Wallet
-from meterseal.esam.files import CONTROL, DF, GIVEN, MF, NOTE, PROFILES, REMOTE_KEYS, WALLET, File, Write
-from meterseal.esam.layouts import FRAME_HEADER
+from meterseal.esam.files import (
+    CONTROL,
+    DF,
+    GIVEN,
+    GUARDED_ESAM,
+    MANIFEST,
+    MANIFEST_GRANT,
+    MF,
+    NOTE,
+    PROFILES,
+    REMOTE_KEYS,
+    USER,
+    WALLET,
+    File,
+    Write,
+)
+from meterseal.esam.layouts import FRAME_HEADER, Guard
 from meterseal.keys import Role, Suite
 
 _READS = (Is.READ_BINARY, Is.READ_BINARY_SUM, Is.READ_RECORD, Is.READ_BINARY_MAC, Is.READ_RECORD_MAC)
@@ -30,7 +45,8 @@ _ROLES = dict(enumerate(Role))
 _SUITES = {suite.number: suite for suite in Suite}
 _TYPES = {type.value: type for type in CardType}
 _FILES = {type: {file.id: file for file in profile.files} for type, profile in PROFILES.items()}
-_FILES[CardType.USER] |= {file.id: file for file in (NOTE, GIVEN)}
+_FILES[CardType.USER] |= {file.id: file for file in (NOTE, GIVEN, MANIFEST)}
+_FILES[CardType.ESAM] |= {file.id: file for file in GUARDED_ESAM.files}
 _KEY_BLOCKS = PROFILES[CardType.KEY_LOAD]["key_blocks"]
 _FACTOR, _RECEIVER = 8, MAC_SIZE + 5
 
@@ -74,7 +90,7 @@ class EsamApplet:
             second = command.ins in _RECORDS and command.p1 == 3
             return command.p2 >> 3 or self._current_file, 4 * second
         if command.p1 & 0x80 or command.cla == 0x80:
-            return command.p1 & 0x1F, command.p2 * (command.ins != Is.ATTEST.ins)
+            return command.p1 & 0x1F, command.p2
         return self._current_file, command.p1 << 8 | command.p2
 
     def _file(self, id: int | None) -> File | None:
@@ -125,6 +141,8 @@ class EsamApplet:
 
     def _contents(self, notes: Notes, file: File | None, offset: int, data: bytes) -> None:
         contents = notes.fields["contents"] = file_part(file, offset, data)
+        if file == USER["purchase"] and not offset and len(data) == WALLET.size:
+            self._keyring.last_count = Wallet.parse(data).count
         if number := contents.get("meter_number"):
             self._keyring.saw(number)
 
@@ -197,7 +215,7 @@ class EsamApplet:
         challenge, header, factor = asked[:MAC_SIZE], asked[MAC_SIZE:_RECEIVER], asked[_RECEIVER:]
         # A card diversifies for the meter that it was told, but always by the test factor under a test key.
         for_esam, from_esam = (
-            Want(Role.FILE_WRITE if header[1] == _UPDATE else Role.WALLET),
+            Want(Role.FILE_WRITE if header[1] == _UPDATE and header != MANIFEST_GRANT.header else Role.WALLET),
             Want(Role.FILE_READ, factor),
         )
         wants = [for_esam, from_esam] if self._in_directory or not factor else [from_esam, for_esam]
@@ -205,6 +223,9 @@ class EsamApplet:
 
     def _attested(self, notes: Notes, command: Command, reply: bytes) -> None:
         data, mac = reply[:-MAC_SIZE], reply[-MAC_SIZE:]
+        if not command.p1:
+            notes.fields |= layout_fields(Proof, reply)
+            return
         self._read_plain(notes, command, data)
         self._check(notes, "mac", self._own(Role.VENDING), Claim(mac, command.sized(8), command.header, data))
 
@@ -263,9 +284,13 @@ class EsamApplet:
     def _recharge(self, notes: Notes, command: Command) -> None:
         self._write_with_mac(notes, command)
         notes.fields.pop("contents")
+        self._keyring.last_count = int.from_bytes(command.data[4:8])
         notes.fields |= layout_fields(Wallet, command.data[:-MAC_SIZE])
 
     def _got_status(self, notes: Notes, command: Command, data: bytes) -> None:
+        if command.p2 == 2:
+            notes.fields |= layout_fields(Guard, data)
+            return
         if command.p2:
             notes.fields["serial"] = hexed(data)
             self._serial = data if len(data) == _FACTOR else self._serial

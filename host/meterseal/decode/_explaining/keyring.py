@@ -47,9 +47,12 @@ class Claim(NamedTuple):
     challenge: bytes
     header: bytes = b""
     data: bytes = b""
+    bound_to: int | None = None
 
     def under(self, key: Key) -> bytes:
-        return key.mac(self.challenge, self.header, self.data) if self.header else key.cryptogram(self.challenge)
+        if not self.header:
+            return key.cryptogram(self.challenge)
+        return key.mac(self.challenge, self.header, self.data, count=self.bound_to)
 
 
 @dataclass
@@ -80,6 +83,8 @@ class Keyring:
         self.account = lru_cache(256)(accounts or (lambda _: None))
         self._key = lru_cache(2048)(self._derive)
         self._seen: dict[str, None] = {}
+        self.last_count: int | None = None
+        """Of the last purchase seen, to which a guarded card binds its MACs for settings."""
 
     def _derive(self, candidate: Candidate) -> Key:
         role, suite, version, _ = candidate
@@ -122,7 +127,10 @@ class Keyring:
         if not claim.challenge or not wants:
             into[verdict] = f"unchecked: the {'challenge' if wants else 'serial or factor'} was not seen"
             return None
-        fit = next((c for c in self._candidates(peer, wants) if claim.under(self._key(c)) == claim.value), None)
+        fit = self._fit(peer, wants, claim)
+        if not fit and self.last_count and claim.header[:2] == b"\x04\xd6":
+            fit = self._fit(peer, wants, claim._replace(bound_to=self.last_count))
+            into |= {"bound_to_purchase": self.last_count} if fit else {}
         mistake = _other_key(peer, fit) if fit else self._mistake(peer, wants, claim)
         if fit and not mistake:
             into[verdict] = f"right: made with {fit}"
@@ -143,6 +151,9 @@ class Keyring:
             f"the {name.upper() if name.startswith('mac') else name.replace('_', ' ')} is wrong: {mistake}"
         )
         return None
+
+    def _fit(self, peer: Peer, wants: Sequence[Want], claim: Claim) -> Candidate | None:
+        return next((c for c in self._candidates(peer, wants) if claim.under(self._key(c)) == claim.value), None)
 
     def _tried(self, peer: Peer) -> str:
         if not self.service:
@@ -192,7 +203,7 @@ class Keyring:
 
 
 def _slips(peer: Peer, claim: Claim) -> Iterator[tuple[str, Claim]]:
-    value, challenge, _, data = claim
+    value, challenge, _, data, _ = claim
     yield f"byte order: the {'MAC' if claim.header else 'cryptogram'} is reversed", claim._replace(value=value[::-1])
     yield "byte order: the challenge is reversed", claim._replace(challenge=challenge[::-1])
     yield "byte order: the data is reversed", claim._replace(data=data[::-1])
