@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from meterseal._errors import Refused
 from meterseal._witness import Witness
 from meterseal.esam import MeterKeys
 from meterseal.keys import KeyService, Role, Suite
-from meterseal.vending._model import UNKNOWN, Account, CardRecord
+from meterseal.vending._model import UNKNOWN, Account, CardRecord, seconds
 from meterseal.vending._schema import APPLICATION_ID, SCHEMA, VERSION, migrate
 
 _IF_DAMAGED = "put it back with `meterseal restore`"
 _ACCOUNTS = """SELECT number, customer, suite, for_field, key_versions, preset, preset_count, delivered, hoarding_limit,
-    max(preset_count, used_count, (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
+    guarded, proofs, max(preset_count, used_count, delivered,
+        (SELECT coalesce(max(count), 0) FROM sales WHERE meter = number AND state = 'live'))
     FROM meters"""
 
 
@@ -32,11 +34,18 @@ class Ledger:
         self._witness = Witness(path) if path else None
         self._db = _sqlite.connect(path, "ledger", APPLICATION_ID, VERSION, SCHEMA, _IF_DAMAGED, migrate)
         try:
-            self.id: bytes = self.rows("SELECT id FROM ledger")[0][0]
+            self._stored_id: bytes = self.rows("SELECT id FROM ledger")[0][0]
             self.was_put_back = self._check_witness()
         except BaseException:
             self.close()
             raise
+
+    @cached_property
+    def id(self) -> bytes:
+        """By which an office knows its cards. In a home it comes from the keys, so that every copy has the same."""
+        if self._path and self._service:
+            return self._service.transport_key(Suite.AES).diversify(b"LEDGERID").cryptogram(bytes(8))
+        return self._stored_id
 
     def _check_witness(self) -> bool:
         if not self._witness:
@@ -89,7 +98,7 @@ class Ledger:
         """Entries may be lost, for one meter or for all. So no sale's whereabouts are known any more."""
         of_sales, of_meters, which = (" AND meter = ?", " WHERE number = ?", [meter]) if meter else ("", "", [])
         with self.transaction():
-            self.rows(f"UPDATE meters SET unheard = 1{of_meters}", *which)
+            self.rows(f"UPDATE meters SET unheard = ?{of_meters}", seconds(self.clock()) or 1, *which)
             self.rows(
                 f"""UPDATE sales SET carriers = carriers || ' {UNKNOWN}'
                 WHERE state IN ('live', 'missed') AND carriers NOT LIKE '%{UNKNOWN}%'{of_sales}""",
@@ -105,21 +114,26 @@ class Ledger:
         with self.transaction():
             if self.has_account(keys.meter_number):
                 raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
+            version = keys.version(Role.WALLET)
+            used = self.rows("SELECT max(version) FROM closed_keys WHERE meter = ?", keys.meter_number)[0][0] or 0
+            if keys.is_guarded and 0 < version <= used:
+                message = f"this meter number has had key version {used}, so its old cards would be credited again"
+                raise Refused(f"{message}; load a higher one, also into a new ESAM", "key-version")
             self.rows("INSERT OR IGNORE INTO customers VALUES (?)", customer)
             row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
-            self.rows(
-                "INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, 0)",
-                *row,
-                preset,
-                count,
-                count,
-                hoarding_limit,
+            columns = "number, customer, suite, for_field, key_versions, preset, preset_count, delivered"
+            self.rows(f"INSERT INTO meters ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row, preset, count, count)
+            self.change(
+                keys.meter_number, hoarding_limit=hoarding_limit, guarded=keys.is_guarded, proofs=keys.is_guarded
             )
 
     def close_account(self, meter: str) -> None:
         with self.transaction():
             closing = "UPDATE sales SET state = 'closed', closed_at = ? WHERE meter = ? AND state IN ('live', 'missed')"
             self.rows(closing, self.clock().isoformat(), meter)
+            if self.rows("SELECT 1 FROM cards WHERE meter = ?", meter):
+                version = self.account(meter).keys.version(Role.WALLET)
+                self.rows("INSERT INTO closed_keys VALUES (?, ?)", meter, version)
             self.rows("INSERT OR IGNORE INTO closed_cards SELECT serial FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM meters WHERE number = ?", meter)
@@ -136,16 +150,16 @@ class Ledger:
         return [self._account(*row) for row in self.rows(f"{_ACCOUNTS} ORDER BY number")]
 
     def _account(self, *row: Any) -> Account:
-        meter, customer, suite, for_field, versions, preset, base, delivered, limit, sold = row
+        meter, customer, suite, for_field, versions, preset, base, delivered, limit, guarded, proofs, sold = row
         by_role = {Role(role): version for role, version in json.loads(versions).items()}
-        keys = MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field))
-        return Account(customer, keys, sold, delivered, preset, base, limit)
+        keys = MeterKeys(meter, Suite(suite), self._service, by_role, bool(for_field), bool(guarded))
+        return Account(customer, keys, sold, delivered, preset, base, limit, bool(proofs))
 
     def change(self, meter: str, **columns: object) -> None:
         """Writes only what differs, so that a look at a card costs no write."""
         with self.transaction():
             for name, value in columns.items():
-                self.rows(f"UPDATE meters SET {name} = ?1 WHERE number = ?2 AND {name} != ?1", value, meter)
+                self.rows(f"UPDATE meters SET {name} = ?1 WHERE number = ?2 AND {name} IS NOT ?1", value, meter)
 
     def set_keys(self, keys: MeterKeys) -> None:
         self.change(keys.meter_number, key_versions=json.dumps(dict(keys.versions)))
@@ -154,8 +168,12 @@ class Ledger:
         """No new sale may have a count up to this."""
         self.rows("UPDATE meters SET used_count = ?1 WHERE number = ?2 AND used_count < ?1", count, meter)
 
-    def is_unheard(self, meter: str) -> bool:
-        return bool(self.rows("SELECT 1 FROM meters WHERE number = ? AND unheard", meter))
+    def unheard_since(self, meter: str) -> int:
+        """When entries were lost, in seconds; or 0, if the meter has been heard since."""
+        return int(self.rows("SELECT unheard FROM meters WHERE number = ?", meter)[0][0])
+
+    def has_logged(self, meter: str, remark: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM events WHERE meter = ? AND remark = ?", meter, remark))
 
     def add_card(self, card: CardRecord) -> None:
         self.rows("INSERT INTO cards VALUES (?, ?, ?, ?, ?)", *vars(card).values())

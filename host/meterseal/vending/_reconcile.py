@@ -11,7 +11,7 @@ from meterseal._typed import yuan
 from meterseal.esam import Journal, Settings, Wallet
 from meterseal.esam.layouts import Note
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import LINE, UNKNOWN, Purchase, Sale
+from meterseal.vending._model import LINE, UNKNOWN, Purchase, Sale, lost_void, vouched_gap
 from meterseal.vending._sales import Sales
 
 _LONGEST_LEAP = 100_000
@@ -63,8 +63,16 @@ class Reconciler:
         note, meter = journal.note, journal.note.meter_number
         if (voided := self._sales.with_id(note.voided)) and voided.state in ("live", "missed"):
             self._ledger.doubt(meter)
-            self._sales.void(voided, self._time(note.voided_at), "recovered")
+            time = max(self._time(note.voided_at), voided.purchase.sold_at, key=datetime.timestamp)
+            self._sales.void(voided, time, "recovered")
+            if voided.state == "live" and voided.count <= self._ledger.account(meter).delivered:
+                self._record(
+                    "gap", meter, f"the ledger lacks the purchase {voided.count} that took the voided one's place"
+                )
             self._tell(f"meter {meter}: the card shows that purchase {voided.count} was voided")
+        remark = lost_void(note.voided_reference)
+        if not voided and any(note.voided_reference) and not self._ledger.has_logged(meter, remark):
+            self._ledger.log("gap", meter, remark)
         if any(note.sale) and not self._sales.with_id(note.sale):
             self._add_found(serial, note, settings)
         # A void takes the sale's name off the card before anything else.
@@ -101,7 +109,10 @@ class Reconciler:
         if not (sale := self._sales.with_id(journal.note.sale)):
             return
         meter, has_left = sale.purchase.meter_number, journal.given >= sale.count
-        if sale.state == "live" and not has_left and sale.carriers - {UNKNOWN} == {serial.hex()}:
+        if has_left and sale.is_blind:
+            self._sales.change(sale, is_blind=0)
+        has_no_other_way = sale.carriers - {UNKNOWN} == {serial.hex()} or (sale.is_blind and LINE not in sale.carriers)
+        if sale.state == "live" and not has_left and has_no_other_way:
             if self._ledger.account(meter).delivered >= sale.count:
                 self._sales.change(sale, state="missed")
                 self._ledger.take_counts(meter, sale.count)
@@ -111,20 +122,27 @@ class Reconciler:
                 self._sales.change(rival, state="missed")
                 self._sales.change(sale, state="live")
 
+    def _may_be_credited(self, missed: Sale) -> bool:
+        return len(missed.carriers) > 1 and not self._sales.at(missed.purchase.meter_number, missed.count)
+
     def require_settled(self, meter: str) -> None:
         for sale in self._sales.unsettled(meter):
             which = f"purchase {sale.count} of {yuan(sale.purchase.paid)}"
             if sale.in_doubt:
                 raise Refused(
                     f"{which} is from before the ledger was put back, and may have been voided since; if the till "
-                    "shows that it was, run `meterseal vend void --yes`, and if not, `meterseal account vouch`",
+                    "shows that it was, run `meterseal vend void --yes`, and if not, `meterseal account vouch`, "
+                    "with the meter's --count if the card is lost",
                     "in-doubt",
                 )
-            raise Refused(
-                f"{which} was paid for, but another sale took its place at the meter; refund it with "
-                "`meterseal vend void`, or if the meter did credit it, run `meterseal account vouch`",
-                "missed",
-            )
+            if self._may_be_credited(sale):
+                raise Refused(
+                    f"{which} never left its card, yet the meter has that count; if it came by line or by "
+                    "another card, run `meterseal account vouch`, and if another sale came, `meterseal vend void --yes`",
+                    "missed",
+                )
+            message = f"{which} was paid for, but another sale took its place at the meter"
+            raise Refused(f"{message}; refund it with `meterseal vend void`", "missed")
 
     def vouch(self, meter: str, count: int | None) -> None:
         if count is not None:
@@ -135,6 +153,7 @@ class Reconciler:
             self._ledger.log("vouched", meter, f"the meter's purchase count is {count}")
         for sale in self._sales.unsettled(meter):
             self._sales.change(sale, in_doubt=0)
-            if sale.state == "missed" and UNKNOWN in sale.carriers and not self._sales.at(meter, sale.count):
+            if sale.state == "missed" and self._may_be_credited(sale):
                 self._sales.change(self._sales.hand_to(sale, LINE), state="live")
             self._ledger.log("vouched", meter, f"purchase {sale.count} of {yuan(sale.purchase.paid)} was not refunded")
+        self._ledger.log("vouched", meter, vouched_gap(self._ledger.account(meter).purchase_count))
