@@ -51,6 +51,12 @@ def ok(card, header, data=b""):
     return reply.data
 
 
+def assert_statuses(card, rows):
+    """Sends each row's header and data, and expects its status word."""
+    got = [(header, f"{status(card, header, data):04X}") for header, data, _ in rows]
+    assert got == [(header, f"{word:04X}") for header, _, word in rows], got
+
+
 @contextmanager
 def refused(reason):
     with pytest.raises(Refused) as caught:

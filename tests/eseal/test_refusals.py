@@ -8,19 +8,13 @@ from cryptography.hazmat.primitives.hashes import SHA256
 
 from meterseal._x509 import point
 from tests.eseal.steps import AID, IMAGE, pieces
-from tests.support import ok, status
+from tests.support import assert_statuses, ok, status
 from tests.unfit import install_status
 
 RUNNING = (5).to_bytes(4) + hashlib.sha256(IMAGE).digest()
 KEY = ec.derive_private_key(7, ec.SECP256R1())
 POINT = point(KEY.public_key())
 SCALAR = (11).to_bytes(32)
-
-
-def assert_statuses(card, rows):
-    assert [(header, f"{status(card, header, data):04X}") for header, data, _ in rows] == [
-        (header, f"{word:04X}") for header, _, word in rows
-    ]
 
 
 def self_test(scalar=SCALAR, peer=POINT, signed=None):
