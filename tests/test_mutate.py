@@ -15,6 +15,7 @@ final class Door {
         line.verify(key,
                 buffer);
         Sw.require(buffer[0] == ')' || Bytes.equal(a, b), Sw.KEY);
+        byte role = grants.require(buffer);
         if (isLate()) {
             return Sw.LATE;
         }
@@ -41,6 +42,7 @@ def test_each_check_is_found_once_and_named_without_its_line(tmp_path, above):
         "line.verify(key, buffer)",
         "Sw.require(buffer[0] == ')' || Bytes.equal(a, b), Sw.KEY)",
         "Bytes.equal(a, b) is true",
+        "grants.require(buffer)",
         "isLate() is false",
         "requireShut()",
         "requireShut() #2",

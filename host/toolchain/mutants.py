@@ -17,6 +17,8 @@ _NOT_CODE = re.compile(r"""//[^\n]*|/\*.*?\*/|'(?:\\.|[^'\\])+'|"(?:\\.|[^"\\])*
 _METHOD = re.compile(r"^    (?:[\w\[\]]+ )*(\w+)\([^;{=]*\) \{$", re.MULTILINE)
 # A statement that does nothing but refuse. A bare `ofType` refuses where there is no such file.
 _CHECK = re.compile(r"(?:[;{}]|\w:)\s+((?:\w+\.)*(?:(?:require|check|expect|verify)\w*|throwIt|ofType))\(")
+# One that also has a result, which is then false or zero.
+_CHECK_WITH_RESULT = re.compile(r"\b(boolean|byte|short) (\w+) = ((?:\w+\.)*(?:require\w*|verify))\(")
 # Within an expression, a call that is true for what is genuine.
 _COMPARISON = re.compile(r"(?<![\w.])(?<!boolean )(?<!void )(?:\w+\.)*(?:isSignedBy|approve|verify|equal|holds)\(")
 _IF = re.compile(r"\bif \(")
@@ -99,6 +101,13 @@ def _checks(code: str, source: str) -> Iterator[_Site]:
         if code[end] == ";":
             whole |= {(start, end), arguments[0]}
             yield _Site(start, source[start:end], _unheeded(start, end + 1, arguments[-1]))
+    for call in _CHECK_WITH_RESULT.finditer(code):
+        last = _arguments(code, call.end())[-1]
+        start, end = call.start(3), last[1] + 1
+        if code[end] == ";":
+            nothing = "false" if call[1] == "boolean" else "0"
+            edits = ((start, f"{nothing}; "), *_unheeded(start, end + 1, last), (start, f"{call[2]} = "))
+            yield _Site(start, source[start:end], edits)
     conditions = [(*choice.span(1), choice[2] != "OK") for choice in _CHOICE.finditer(code)]
     for branch in _IF.finditer(code):
         start, end = _arguments(code, branch.end())[0]

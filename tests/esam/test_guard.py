@@ -53,9 +53,9 @@ def test_a_card_without_a_purchase_signs_no_recharge(new_card, keys):
     assert status(opened(card), "04B08200", bytes(4) + RECHARGE) == 0x6982
 
 
-def test_settings_are_taken_under_a_mac_that_is_bound_to_the_present_count(esam, keys):
+def test_a_mac_that_is_bound_to_the_present_count_is_taken_until_the_office_changes_a_setting(esam, keys):
     def write(count):
         mac = keys.key(Role.FILE_WRITE).mac(challenge(esam), h("04D6821005"), b"x", count=count)
         return status(esam, "04D68210", b"x" + mac)
 
-    assert [write(1), write(0)] == [0x6988, 0x9000]
+    assert [write(1), write(0), write(0), write(None), write(0)] == [0x6988, 0x9000, 0x9000, 0x9000, 0x6988]

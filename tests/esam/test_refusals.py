@@ -4,7 +4,7 @@ from meterseal.esam import CardIssuer, CardType, UserCard
 from meterseal.esam._issue import issue
 from meterseal.esam.files import WALLET, File, Profile
 from meterseal.keys import Role
-from tests.esam.steps import challenge, opened, wallet, with_mac
+from tests.esam.steps import challenge, opened, recharge, wallet, with_mac
 from tests.support import assert_statuses, status
 
 h = bytes.fromhex
@@ -18,6 +18,11 @@ def test_a_preset_needs_the_wallet_keys_mac(esam, keys):
     assert wallet(esam) == (0, 0)
 
 
+def test_a_debit_cannot_exceed_the_balance(esam, keys):
+    recharge(esam, keys, 500, 1)
+    assert (status(esam, "8030000C", (501).to_bytes(4)), wallet(esam)) == (0x9401, (500, 1))
+
+
 def test_wrong_parameters(esam):
     rows = [("0084000104", b""), ("80FA0101", bytes(8)), ("801C0001", bytes(32)), ("80CA000300", b"")]
     rows += [("00A40100", h("3F00")), ("00A40001", h("3F00")), ("00B2010804", b""), ("8432030C", bytes(12))]
@@ -27,7 +32,7 @@ def test_wrong_parameters(esam):
 
 def test_wrong_lengths(esam):
     challenge(esam)
-    rows = [("00D68700", b""), ("00D6870004", b""), ("04D68200", bytes(4)), ("04D68600", bytes(9))]
+    rows = [("00D687FF", b""), ("00D6870004", b""), ("04D68200", bytes(4)), ("04D68600", bytes(9))]
     rows += [("04B08200", bytes(10)), ("04B2010C", bytes(4) + h("04D686000F") + FOR_MASTER)]
     rows += [("04B08200", bytes(4) + h("04D686003C") + FOR_MASTER), ("00B0820030", b"")]
     assert_statuses(esam, [(*row, 0x6700) for row in rows])
