@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from meterseal.cli._console import progress_bar, report_fields
+from meterseal.cli._console import field_lines, progress_bar, report, report_fields
 from meterseal.cli._group import Group
 from meterseal.cli._options import Json, SuiteName
 
@@ -36,6 +36,27 @@ def tear(suite: SuiteName = "aes", json: Json = False) -> None:
     with progress_bar("cuts") as advance:
         figures = measure(Suite(suite), on_progress=advance)
     report_fields(json, figures)
+    raise typer.Exit(int(figures["violations"] > 0))
+
+
+@app.command()
+def hostile(
+    suite: SuiteName = "aes",
+    lab: Annotated[
+        bool, typer.Option("--lab", help="Use lab chips, which lack the defences and so must fail.")
+    ] = False,
+    every: Annotated[bool, typer.Option("--all", help="Run every attack, not a fixed sample of each kind.")] = False,
+    json: Json = False,
+) -> None:
+    """Tamper with the messages of every flow, and check that nobody gains by it. Exits with 1 on a violation."""
+    from meterseal._bench.hostile import open_bench
+    from meterseal._bench.hostile.plan import Plan
+    from meterseal.keys import Suite
+
+    with open_bench(Suite(suite), lab=lab) as bench, progress_bar("trials") as advance:
+        figures = bench.measure(choose=Plan.every if every else Plan.usual, on_progress=advance)
+    totals = {name: value for name, value in figures.items() if name != "violated"}
+    report(json, figures, *figures["violated"], *field_lines(totals))
     raise typer.Exit(int(figures["violations"] > 0))
 
 
