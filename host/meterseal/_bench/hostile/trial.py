@@ -58,6 +58,7 @@ class Trials:
             yield f"the honest flow fails afterwards: {failure}"
             return
         line.attack.afterwards(line)
+        self._world.next_day()
         if failure := _failure(flow.finish):
             yield f"the office cannot go on afterwards: {failure}"
             return
