@@ -129,6 +129,26 @@ def test_a_meter_number_card_numbers_meters_until_its_range_ends(site):
         meter.insert(card)
 
 
+def test_a_meter_that_was_cut_off_after_taking_the_last_number_finishes_with_it(new_card):
+    CardIssuer().meter_number(card := new_card(), "7", "7")
+    issue_esam(esam := Wire(new_card()), MeterKeys("0"))
+    (meter := Meter(esam)).press_switch()
+    transmit = esam.transmit
+
+    def losing_the_reply(command):
+        reply = transmit(command)
+        if command.startswith(b"\x04\xd6"):
+            raise CardError("no reply")
+        return reply
+
+    esam.transmit = losing_the_reply
+    with pytest.raises(CardError):
+        meter.insert(card)
+    assert meter.insert(card).message == "the meter's number is now 000000000007"
+    with refused("used-up"):
+        meter.insert(card)
+
+
 def test_add_credit_and_relay_test_cards_act_each_time(site):
     site.meter.insert(site.insert_tool(CardIssuer.add_credit, 250))
     assert (site.meter.display().balance, site.meter.display().purchase_count) == (500, 2)

@@ -85,27 +85,48 @@ def _preset(slot: Slot) -> Insertion:
 
 
 def _meter_number(slot: Slot) -> Insertion:
-    """Table 7.52, with the offsets of table 7.39."""
+    """Table 7.52, with the offsets of table 7.39.
+
+    The card moves on before the ESAM is written, so a cut between the two skips a number and never repeats one.
+    """
+    core, flow = slot.core, f"meter-number {slot.card.serial.hex()}"
     numbers, file = slot.parse(layouts.MeterNumberRange), slot.profile["next_number"]
     number = slot.parse(layouts.NextMeterNumber, slot.card.read_all(file)).meter_number
-    if not numbers.first <= number <= numbers.last:
+    if core.is_resuming(flow, own := slot.parameters.meter_number):
+        number = own
+    elif not numbers.first <= number <= numbers.last:
         raise Refused(f"the card has given out all its numbers, up to {numbers.last}", "used-up")
-    slot.copy_to_esam(slot.profile.grants)
-    offset = layouts.NextMeterNumber.place("meter_number")[0]
-    following = layouts.NextMeterNumber(meter_number=f"{int(number) + 1:012d}")
-    slot.card.write(file, offset, following.to_file()[offset:-1])
+    else:
+        (grant,), offset = slot.profile.grants, layouts.NextMeterNumber.place("meter_number")[0]
+        following = layouts.NextMeterNumber(meter_number=f"{int(number) + 1:012d}")
+        data = slot.card.read_with_mac(file, grant.offset, slot.esam.challenge(), grant.header)
+        slot.card.write(file, offset, following.to_file()[offset:-1])
+        core.state.service.unfinished[flow] = number
+        core.save()
+        slot.esam.forward(grant.header, data)
+    del core.state.service.unfinished[flow]  # saved only when the insertion has ended
     return Insertion(slot.type, f"the meter's number is now {number}")
 
 
 def _add_credit(slot: Slot) -> Insertion:
-    """Table 7.53."""
-    amount = slot.parse(layouts.AddedCredit).amount
-    _purse.require_room(slot.core, amount)
-    offset = layouts.AddedCredit.place("count")[0]
-    purchase = layouts.AddedCredit(amount, slot.core.wallet.count + 1)
-    slot.card.write(slot.profile["instruction"], offset, purchase.to_file()[offset:-1])
-    slot.copy_to_esam(slot.profile.grants)
-    return Insertion(slot.type, f"credited {yuan(amount)}", amount)
+    """Table 7.53. The meter notes the purchase count first, so a card that comes back after a cut finds it used."""
+    core, flow = slot.core, f"add-credit {slot.card.serial.hex()}"
+    amount, unfinished = slot.parse(layouts.AddedCredit).amount, core.state.service.unfinished
+    if flow in unfinished and int(unfinished[flow]) <= core.wallet.count:
+        done = Insertion(slot.type, f"no new credit: purchase {unfinished[flow]} was credited before")
+    else:
+        _purse.require_room(core, amount)
+        offset = layouts.AddedCredit.place("count")[0]
+        purchase = layouts.AddedCredit(amount, core.wallet.count + 1)
+        slot.card.write(slot.profile["instruction"], offset, purchase.to_file()[offset:-1])
+        unfinished[flow] = str(purchase.count)
+        core.save()
+        slot.copy_to_esam(slot.profile.grants)
+        core.forget()
+        _purse.settle(core)  # paying off an overdraft saves, and the note must outlast that
+        done = Insertion(slot.type, f"credited {yuan(amount)}", amount)
+    del unfinished[flow]  # saved only when the insertion has ended
+    return done
 
 
 def _relay_test(slot: Slot) -> Insertion:
