@@ -26,6 +26,10 @@ def test_the_estimates_meet_their_targets(figures):
     ) * 3
 
 
+def test_a_field_purchase_meets_its_target(figures):
+    assert 0.5 < figures["field_purchase_s"] <= 1.5
+
+
 def test_wire_bytes_are_those_of_t0():
     line = Contact(SimulatedCard())
     ok(line, "801C0000", bytes(32))

@@ -47,8 +47,8 @@ def _seconds(counts: Counter[str], prices: dict[str, float]) -> float:
 
 
 class _Runs:
-    def __init__(self) -> None:
-        self.world = World(Authority.create(KeyService.in_memory()), Suite.AES)
+    def __init__(self, for_field: bool = False) -> None:
+        self.world = World(Authority.create(KeyService.in_memory(lab=not for_field)), Suite.AES, for_field=for_field)
         self.counts: dict[str, Counter[str]] = {}
         self.largest_transaction = dict.fromkeys(APPLETS, 0)
 
@@ -63,7 +63,7 @@ class _Runs:
     def insert(self, name: str) -> None:
         self.count(name, lambda: self.world.meter.insert(self.world.card))
 
-    def prepayment(self) -> None:
+    def purchases(self) -> None:
         world = self.world
         world.build_meter()
         world.office.issue_card(world.card, NUMBER)
@@ -74,6 +74,9 @@ class _Runs:
             world.meter.consume(100)
         world.office.sell(world.card, 1000)
         self.insert("purchase")
+
+    def tool_cards(self) -> None:
+        world = self.world
         world.meter.press_switch()
         issuer = world.issuer()
         tools: dict[str, Callable[[], object]] = {
@@ -112,26 +115,31 @@ def _ram(applet: str) -> int:
 
 
 def measure() -> dict[str, Any]:
-    runs = _Runs()
-    runs.prepayment()
+    runs, field = _Runs(), _Runs(for_field=True)
+    runs.purchases()
+    runs.tool_cards()
+    field.purchases()
+    runs.counts |= {f"field_{name}": counts for name, counts in field.counts.items()}
     cards = dict(runs.counts)
     runs.firmware()
     slowest = max(cards, key=lambda name: _seconds(cards[name], _PRICES))
     return {
         "estimates": "All times are estimates for an NXP J3R180 at 9,600 bit/s, without the applets' own bytecode.",
         "purchase_s": _seconds(cards["purchase"], _PRICES),
+        "field_purchase_s": _seconds(cards["field_purchase"], _PRICES),
         "slowest_card_s": _seconds(cards[slowest], _PRICES),
         "slowest_card": slowest,
         "boot_check_s": _seconds(runs.counts["boot_check"], _PRICES),
         "sm4": {
             "assumption": f"SM4 in bytecode takes {_SM4_BLOCK_MS} ms for a block or a key schedule; not measured.",
             "purchase_s": _seconds(cards["purchase"], _SM4_PRICES),
+            "field_purchase_s": _seconds(cards["field_purchase"], _SM4_PRICES),
             "slowest_card_s": max(_seconds(counts, _SM4_PRICES) for counts in cards.values()),
         },
         "applets": {
             name: {
                 "ram_bytes": _ram(name),
-                "largest_transaction_bytes": runs.largest_transaction[name],
+                "largest_transaction_bytes": max(each.largest_transaction[name] for each in (runs, field)),
                 "cap_bytes": (BUNDLED / f"{name}.cap").stat().st_size,
             }
             for name in APPLETS

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from meterseal._bench.flows import FLOWS, Flow, Violation
+from meterseal._bench.flow import Flow, Violation
+from meterseal._bench.flows import FIELD_FLOWS, FLOWS
 from meterseal._bench.world import Contact, World
 from meterseal._errors import MetersealError
 from meterseal.eseal import Authority
@@ -55,13 +56,16 @@ def measure(
     flows: Iterable[str] = FLOWS,
     new_chip: Callable[[], SimulatedCard] = SimulatedCard,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
+    every: int = 1,
 ) -> dict[str, Any]:
-    authority = Authority.create(KeyService.in_memory())
+    """With `every` above 1, only a sample: the first of each flow's cuts, and then one in so many."""
+    lab, field = (Authority.create(KeyService.in_memory(lab=lab)) for lab in (True, False))
 
     def fresh(name: str) -> Flow:
-        return FLOWS[name](World(authority, suite, new_chip))
+        for_field = name in FIELD_FLOWS
+        return FLOWS[name](World(field if for_field else lab, suite, new_chip, for_field=for_field))
 
-    cuts = [(name, cut) for name in flows for cut in _cuts(fresh(name))]
+    cuts = [(name, cut) for name in flows for cut in list(_cuts(fresh(name)))[::every]]
     found = []
     for done, (name, cut) in enumerate(cuts, 1):
         flow = fresh(name)

@@ -60,34 +60,63 @@ class _Memory(UserDict[str, bytes]):
 
 
 class World:
-    """`esam` is in the meter, and `card` is whichever other chip a flow needs."""
+    """`esam` is in the meter, and `card` is whichever other chip a flow needs.
+
+    With `for_field`, the ESAM and the account are for the field, and the meter has production keys when it is built.
+    """
 
     def __init__(
-        self, authority: Authority, suite: Suite, new_chip: Callable[[], SimulatedCard] = SimulatedCard
+        self,
+        authority: Authority,
+        suite: Suite,
+        new_chip: Callable[[], SimulatedCard] = SimulatedCard,
+        *,
+        for_field: bool = False,
     ) -> None:
         self.authority = authority
         self.service: KeyService = authority.keys
         self.suite = suite
         self.new_chip = new_chip
+        self.for_field = for_field
+        self.first_version = int(for_field)
+        """That of the keys with which the account is opened."""
+        self.time = datetime(2030, 1, 1, 12)
         self.esam, self.card = Contact(new_chip()), Contact(new_chip())
         self._memory = _Memory(self.esam)
-        self.office = Office(self.service, clock=self.now)
+        self.office = Office(self.service, clock=self.now, on_warning=lambda _: None)
 
     def now(self) -> datetime:
-        return datetime(2030, 1, 1, 12)
+        return self.time
 
-    def issuer(self, key_version: int = 0) -> CardIssuer:
-        return CardIssuer(self.service, self.suite, key_version)
+    def issuer(self, key_version: int | None = None) -> CardIssuer:
+        """For a meter that has these keys, or by default those of its opening."""
+        version = self.first_version if key_version is None else key_version
+        return CardIssuer(self.service, self.suite, version, self.for_field)
 
     def build_meter(self) -> None:
-        issue_esam(self.esam, MeterKeys(NUMBER, self.suite))
+        self.issue_esam()
         self.start_meter()
 
-    def start_meter(self) -> None:
-        self._boot()
-        self.office.open_account(NUMBER, "42", suite=self.suite)
+    def issue_esam(self) -> None:
+        issue_esam(self.esam, MeterKeys(NUMBER, self.suite, self.service, for_field=self.for_field))
 
-    def _boot(self) -> None:
+    def start_meter(self) -> None:
+        self.boot()
+        if self.for_field:
+            self.load_keys(self.first_version)
+        self.open_account()
+
+    def load_keys(self, version: int) -> None:
+        """Into a meter that has the test keys."""
+        self.issuer(0).key_load(card := self.new_chip(), version, 1)
+        self.meter.insert(card)
+
+    def open_account(self, preset: int = 0) -> None:
+        self.office.open_account(
+            NUMBER, "42", suite=self.suite, key_version=self.first_version, for_field=self.for_field, preset=preset
+        )
+
+    def boot(self) -> None:
         self.meter = Meter(self.esam, clock=self.now, memory=self._memory)
         self.meter.press_switch()
 
@@ -98,4 +127,4 @@ class World:
             contact.pull_at, contact.broken = None, False
             contact.reset()
         if hasattr(self, "meter"):
-            self._boot()
+            self.boot()
