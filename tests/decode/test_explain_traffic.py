@@ -204,6 +204,7 @@ def test_eseal_commands_certificates_and_card_files(service, tmp_path):
         eseal.update(b"image", certificate, paper=True)
         eseal.boot_check(b"image", certificate.identifier, eseal.public_key())
         eseal.confirm(b"image", certificate.identifier)
+        eseal.confirm(b"image", certificate.identifier, eseal.public_key())
         eseal.export_log(bytes(16))
         saved = path.read_bytes()
         file = explain_card_file(path)  # while another program has it open

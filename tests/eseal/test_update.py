@@ -210,7 +210,7 @@ def test_personalising_again_resumes_or_refuses(new_card, authority):
 
 
 HEADERS = "00A40000 00240291 00240292 00240293 00DA011A 10DA011A 002A0000 002A8000 00200001 00200002 00E2011D 80440000"
-LENGTHS = st.sampled_from([0, 1, 9, 16, 32, 36, 42, 58, 65, 80, 232, 233, 255])
+LENGTHS = st.sampled_from([0, 1, 9, 16, 32, 36, 42, 52, 58, 65, 80, 232, 233, 255])
 
 
 @settings(max_examples=300)

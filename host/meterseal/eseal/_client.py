@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Literal
@@ -15,7 +16,7 @@ from meterseal._commands import ESEAL_AID, ESealCommand
 from meterseal._errors import CardError, InputError, Refused
 from meterseal._layout import BYTE, WORD, Layout, bcd_time, encode
 from meterseal._status import ALREADY_INSTALLED, NOT_NEWER, OK, ONLY_COUNTED
-from meterseal.eseal._audit import ENTRY_LENGTH, NONCE_LENGTH, AuditExport, Summary, is_signed
+from meterseal.eseal._audit import ENTRY_LENGTH, NONCE_LENGTH, AuditExport, AuditRecord, Summary, _follow, is_signed
 from meterseal.eseal._certificate import FirmwareCertificate, read_certificate
 from meterseal.eseal._image import Image, read_image
 
@@ -150,10 +151,34 @@ class ESeal(Application):
             raise Refused("the answer does not come from this meter's eSeal: the card was swapped", "wrong-card")
         return "installed" if answer[0] == 1 else "fallback"
 
-    def confirm(self, image: Image, identifier: bytes) -> None:
-        """Say that the installed firmware runs. From now on the one before it no longer boots."""
+    def confirm(self, image: Image, identifier: bytes, pinned_key: ec.EllipticCurvePublicKey | None = None) -> None:
+        """Say that the installed firmware runs. From now on the one before it no longer boots.
+
+        With `pinned_key`, the eSeal must sign that it has heard. Applet 1.0 cannot: ask it `has_logged_confirm`.
+        """
         self._select()
-        self._send(ESealCommand.CONFIRM(data=identifier + _digest(image)))
+        firmware = identifier + _digest(image)
+        if pinned_key is None:
+            self._send(ESealCommand.CONFIRM(data=firmware))
+            return
+        question = firmware + os.urandom(NONCE_LENGTH)
+        if not is_signed(pinned_key, self._send(ESealCommand.CONFIRM(data=question, le=256)), b"C" + question):
+            raise Refused("the firmware is unconfirmed: this meter's eSeal has signed no receipt", "unconfirmed")
+
+    def has_logged_confirm(self, identifier: bytes, pinned_key: ec.EllipticCurvePublicKey) -> bool:
+        """Whether the signed audit log shows that this firmware is installed and confirmed. It keeps 100 records."""
+        self._select()
+        nonce, size = os.urandom(NONCE_LENGTH), Summary.span()[1]
+        answer = self._send(ESealCommand.SIGN_LOG(data=nonce, le=256))
+        if not is_signed(pinned_key, answer[size:], b"L" + nonce + answer[:size]):
+            return False
+        log = Summary.parse(answer[:size])
+        installs = self._newest_first(_INSTALL_ENTRY, log.installs_head, log.installs_count, log.installs_kept)
+        installed = next((record for record in installs if record.event == "install"), None)
+        if not installed or installed.identifier != identifier:
+            return False
+        events = self._newest_first(_EVENT_ENTRY, log.events_head, log.events_count, log.events_kept)
+        return any((each.event, each.result, each.serial) == ("confirm", "ok", installed.serial) for each in events)
 
     def append(self, record: bytes) -> bool:
         """Add up to 80 bytes to the audit log. Returns False if the cap is reached and they were only counted."""
@@ -178,6 +203,13 @@ class ESeal(Application):
         events = tuple(self._get(_EVENT_ENTRY, n, ENTRY_LENGTH) for n in range(summary.events_kept))
         issuer = self._read_certificate(_ISSUER) if status.flags & _HAS_ISSUER else b""
         return AuditExport(nonce, self._own_certificate(), statement, signature, installs, events, issuer)
+
+    def _newest_first(self, chain: int, head: bytes, count: int, kept: int) -> Iterator[AuditRecord]:
+        """Reads a chain back from its signed head, no further than it is asked."""
+        for back in range(kept):
+            entry = self._get(chain, kept - 1 - back, ENTRY_LENGTH)
+            yield from _follow((entry,), head, count - back, 1)
+            head = entry[: len(head)]
 
     def _status(self) -> _Status:
         self._select()

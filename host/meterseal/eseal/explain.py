@@ -130,8 +130,11 @@ class Listener:
             else:
                 fields["utc_time"] = shown(decode(_CLOCK, data[_IDENTIFIER : end - _DIGEST], "time"))
         elif known is Is.CONFIRM:
-            data = command.sized(_IDENTIFIER + _DIGEST)
-            fields.update(identifier=hexed(data[:_IDENTIFIER]), digest=hexed(data[_IDENTIFIER:]))
+            end = _IDENTIFIER + _DIGEST
+            data = command.sized(end + NONCE_LENGTH * (len(command.data) > end))
+            fields.update(identifier=hexed(data[:_IDENTIFIER]), digest=hexed(data[_IDENTIFIER:end]))
+            if data[end:]:
+                fields["nonce"] = hexed(data[end:])
         elif known is Is.SIGN_LOG:
             fields["nonce"] = hexed(command.sized(NONCE_LENGTH))
 
@@ -140,6 +143,8 @@ class Listener:
         command, known = _parse(apdu)
         if known is Is.BOOT_CHECK and data:
             fields.update(verdict=_VERDICTS.get(data[0], "unknown"), signature=hexed(data[1:]))
+        elif known is Is.CONFIRM and data:
+            fields["signature"] = hexed(data)
         elif known is Is.SIGN_LOG:
             size = Summary.span()[1]
             fields.update(shown(Summary.parse(data[:size])), signature=hexed(data[size:]))

@@ -12,6 +12,7 @@ final class Boot {
     private static final byte FALLBACK = 2;
     /** The signed message is a prefix, the verdict, and the command's data. */
     private static final short PREFIX = 2;
+    private static final short CONFIRM_LENGTH = Certificate.WORD + Keys.DIGEST;
 
     private final Keys keys;
     private final Firmware firmware;
@@ -60,11 +61,15 @@ final class Boot {
         }
     }
 
-    /** CONFIRM names the running firmware, so that the old one, after a fallback, cannot confirm the new. */
+    /**
+     * CONFIRM names the running firmware, so that the old one, after a fallback, cannot confirm the new. With a nonce
+     * it is answered by a signed receipt, because anyone on the line can say 9000.
+     */
     void confirm(APDU apdu) {
         byte[] buffer = apdu.getBuffer();
         Io.requireP1P2(buffer, (short) 0);
-        Io.receive(apdu, (short) (Certificate.WORD + Keys.DIGEST));
+        boolean wantsReceipt = Io.p3(buffer) == CONFIRM_LENGTH + NONCE;
+        Io.receive(apdu, wantsReceipt ? (short) (CONFIRM_LENGTH + NONCE) : CONFIRM_LENGTH);
         short installed = firmware.installed();
         Sw.require(installed != Firmware.NONE, Sw.NOTHING_INSTALLED);
         Sw.require(firmware.holds(installed, buffer, Io.DATA, buffer, (short) (Io.DATA + Certificate.WORD)), Sw.DIGEST);
@@ -74,6 +79,12 @@ final class Boot {
             firmware.confirm();
             log.events.commit(buffer);
             JCSystem.commitTransaction();
+        }
+        if (wantsReceipt) {
+            short end = Util.arrayCopyNonAtomic(buffer, Io.DATA, buffer, (short) 1, (short) (CONFIRM_LENGTH + NONCE));
+            buffer[0] = Keys.SIGNS_CONFIRM;
+            short signature = (short) (keys.sign(buffer, end) - end);
+            Io.send(apdu, Util.arrayCopyNonAtomic(buffer, end, buffer, (short) 0, signature));
         }
     }
 }

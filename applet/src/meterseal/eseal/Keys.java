@@ -18,6 +18,7 @@ final class Keys {
     static final short CHECK = 8;
     // The first byte of what the card signs says what it is, so that one kind cannot pass for another.
     static final byte SIGNS_BOOT = 'B';
+    static final byte SIGNS_CONFIRM = 'C';
     static final byte SIGNS_LOG = 'L';
 
     private static final byte HAS_TYPE_KEY = 1;
