@@ -55,7 +55,10 @@ class Seal:
     pinned_key: str
     policy: dict[str, Any]
     slots: list[dict[str, Any] | None]
-    """For a slot that may boot: its firmware's identifier and release, and where in it the image starts."""
+    """For a slot that may boot: its firmware's identifier and release, and where in it the image starts.
+
+    "unconfirmed" is there from its activation until the eSeal has proved that it is confirmed.
+    """
     physical: int
     """The HDLC address."""
     active: int = 0
@@ -64,6 +67,8 @@ class Seal:
     progress: dict[str, Any] = field(default_factory=dict)
     security_log: list[list[str]] = field(default_factory=list)
     """What DLMS refused, oldest first: time, event, detail."""
+    signs_receipts: bool = False
+    """Whether the eSeal signs a receipt for CONFIRM. Its first one sets this, at sealing, and nothing clears it."""
 
     @property
     def spare(self) -> int:

@@ -1,5 +1,6 @@
 """The meter's side of the paper's figure 3: what class 18 does with the flash and the eSeal."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -39,7 +40,15 @@ class Updater:
         """Start, and settle an activation that was under way."""
         seal, staged = self._seal, self._seal.spare
         crashed = self._loader.boot()
-        if seal.activating and seal.active == staged:
+        running = self._loader.running
+        if seal.activating and seal.active == staged and running and not running.is_confirmed:
+            self.progress.status = TransferStatus.ACTIVATE_FAILED
+            self.last_refusal = (
+                "unconfirmed: the new firmware runs, but is unconfirmed, so the old one may still boot; "
+                "update again, and if that ends the same way, inspect the line to the eSeal"
+            )
+            self._loader.audit("the new firmware is unconfirmed")
+        elif seal.activating and seal.active == staged:
             self.progress.status = TransferStatus.ACTIVATED
             seal.activations += 1
             self._loader.audit("the new firmware has started")
@@ -72,6 +81,7 @@ class Updater:
 
     def initiate(self, identifier: bytes, size: int) -> None:
         with self._step("initiate"):
+            self._loader.confirm_again()  # or the slot that is erased here may hold the only fallback
             self._seal.slots[self._seal.spare] = None
             self._seal.progress = {}
             self._core.save()
@@ -109,7 +119,9 @@ class Updater:
         seal = self._seal
         with self._step("activate"):
             image, certificate, offset = self._staged()
-            seal.slots[seal.spare] = describe(certificate, offset)
+            running, digest = self._loader.running, hashlib.sha256(image).digest()
+            is_proved = running is not None and (running.identifier, running.digest) == (certificate.identifier, digest)
+            seal.slots[seal.spare] = describe(certificate, offset, is_proved)
             seal.activating = True
             self._core.save()
             try:
@@ -125,8 +137,9 @@ class Updater:
             self.boot()
 
 
-def describe(certificate: FirmwareCertificate, offset: int = 0) -> dict[str, Any]:
-    return {"identifier": certificate.identifier.hex(), "release": certificate.release, "offset": offset}
+def describe(certificate: FirmwareCertificate, offset: int = 0, is_confirmed: bool = False) -> dict[str, Any]:
+    held = {"identifier": certificate.identifier.hex(), "release": certificate.release, "offset": offset}
+    return held if is_confirmed else held | {"unconfirmed": True}
 
 
 def _encode(progress: Progress) -> dict[str, Any]:
