@@ -11,7 +11,7 @@ from tests.support import ROOT
 from toolchain import java
 
 # `bench tear` makes every cut. These flows are long, or share most of their steps with others.
-SAMPLED = dict.fromkeys(FIELD_FLOWS, 13) | dict.fromkeys(("esam_issue", "preset", "void", "remote_recharge"), 3)
+SAMPLED = dict.fromkeys(FIELD_FLOWS, 19) | dict.fromkeys(("esam_issue", "preset", "void", "remote_recharge"), 5)
 
 
 @pytest.mark.parametrize("flow", FLOWS)
