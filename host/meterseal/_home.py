@@ -27,3 +27,9 @@ def counter_file(home: Path) -> Path:
     if (home / KEYS_NAME).exists():
         Witness(home / COUNTERS_NAME).expect_store()
     return home / COUNTERS_NAME
+
+
+def begin_counting(home: Path) -> None:
+    """For a home with fresh keys, whose counters may start at zero."""
+    for name in (COUNTERS_NAME, LANES_NAME):
+        Witness(home / name).advance(0)

@@ -120,10 +120,10 @@ def test_reading_a_load_card_reveals_no_key(new_card, suite):
 def test_a_restore_returns_a_field_esam_to_its_secret_transport_key(new_card, keys, issuer):
     esam, field = new_card(), replace(issuer, for_field=True)
     issue_esam(esam, replace(keys, for_field=True))
-    for _ in range(2):
-        assert load(new_card, esam, issuer, 1) == 0x6988
-        assert load(new_card, esam, field, 1) == 0x9000
-        assert load(new_card, esam, replace(field, key_version=1), 0) == 0x9000
+    for version in (1, 2):
+        assert load(new_card, esam, issuer, version) == 0x6988
+        assert load(new_card, esam, field, version) == 0x9000
+        assert load(new_card, esam, replace(field, key_version=version), 0) == 0x9000
 
 
 def test_a_restore_recorded_at_one_meter_unlocks_no_other(new_card, esam, issuer):

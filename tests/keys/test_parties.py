@@ -79,7 +79,7 @@ def test_no_bytes_of_the_other_three_homes_install_an_image(request, made):
     authority_of("factory").personalize(card := open_card("sim:"), "T")
     type_key, eseal = Home.open("factory").keys.meter_type_key("T"), ESeal(card)
     held = [Home.open(name).keys for name in thieves]
-    delegates = [der for keys in held for name, der in keys._contents.certificates.items() if name != "root key"]
+    delegates = [der for keys in held for name, der in keys._contents.certificates.items() if der[0] == 0x30]
     trusted = {load_x509(der).public_key().public_numbers() for der in delegates}
     trusted.add(Home.open("factory").certificate.public_key().public_numbers())
 

@@ -149,7 +149,7 @@ def test_a_card_of_the_first_release_needs_a_yes(tmp_path, monkeypatch):
 
 def test_a_reference_finishes_its_own_sale_and_no_other(site):
     with pytest.raises(CardError, match="is sold but"):
-        site.office.sell(Wire(site.card, cut_at=12), 5, Settings(tariffs1=(1,)), reference="till 1")
+        site.office.sell(Wire(site.card, cut_at=14), 5, Settings(tariffs1=(1,)), reference="till 1")
     for credited in (5, 0):
         assert site.office.sell(site.card, 5, reference="till 1").repeated
         assert site.meter.insert(site.card).credited == credited

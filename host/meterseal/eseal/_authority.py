@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from meterseal import _files
 from meterseal._errors import InputError, MetersealError, Refused
-from meterseal._home import AUTHORITY_NAME, RELEASES_NAME
+from meterseal._home import AUTHORITY_NAME, RELEASES_NAME, begin_counting
 from meterseal._issuing import ALWAYS, SIGNING, Issuer, common_name, root_certificate, serial_of
 from meterseal._x509 import checked_name, load_x509, p256_key, pem_of, point, read_authority_certificate
 from meterseal.card import Card
@@ -50,6 +50,7 @@ class Authority:
         if home is None:
             return cls(keys, load_x509(der))
         _files.write(Path(home) / AUTHORITY_NAME, pem_of(der), replace=False)
+        begin_counting(Path(home))
         return cls.open(keys, home)
 
     @classmethod

@@ -20,6 +20,7 @@ from meterseal._home import (
     LANES_NAME,
     MOVED_NAME,
     RELEASES_NAME,
+    begin_counting,
     counter_file,
     moved_to,
 )
@@ -93,6 +94,8 @@ class Home:
             keys = _store.create(
                 folder, contents.adding(secrets=types), fresh, passphrase, pkcs11, token, pin if token else None
             )
+            if keys.may("update"):
+                begin_counting(folder)
         try:
             (home := cls(folder, keys))._finish(party, name, trusted, root, lab)
         except BaseException:

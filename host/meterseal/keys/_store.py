@@ -8,8 +8,7 @@ from pathlib import Path
 
 from meterseal import _files
 from meterseal._errors import InputError, MetersealError
-from meterseal._home import COUNTERS_NAME, KEYS_NAME, LANES_NAME
-from meterseal._witness import Witness
+from meterseal._home import KEYS_NAME
 from meterseal.keys import _forms
 from meterseal.keys._contents import Contents, Job, Party, fresh_secret, require
 from meterseal.keys._forms import Form, InToken, Plain, Protected
@@ -68,10 +67,6 @@ def create(
         raise InputError("a token has a PIN, and takes no passphrase; choose one of the two")
     if path.exists():
         raise InputError(f"{home} already has a key store")
-    if contents.party in ("all", "utility"):
-        _files.make_folder(home)
-        for name in (COUNTERS_NAME, LANES_NAME):
-            Witness(home / name).advance(0)
     if pkcs11 is not None and token is not None:
         contents = contents.adding(ids={name: os.urandom(_forms.ID_SIZE) for name in fresh})
         return _create_in_token(path, InToken(contents, str(Path(pkcs11).absolute()), token), pin)

@@ -26,10 +26,18 @@ def insert_tool_card(slot: Slot) -> Insertion:
     test_keys = not core.key_version()
     if core.state.guarded and not test_keys and slot.type in _FACTORY_CARDS:
         raise slot.illegal(f"a {slot.type} card works under the test keys only", "card-type")
+    if core.state.guarded and slot.type is CardType.METER_NUMBER:
+        raise Refused("a field ESAM keeps the number that it was issued with", "access")
     done = _FLOWS[slot.type](slot)
     slot.record_programming(test_keys)
     _purse.write_running_information(core)
+    core.state.service.unfinished.pop(_mark(slot), None)
     return done
+
+
+def _mark(slot: Slot) -> str:
+    """Under this name the meter notes what a card has done, until its insertion has ended."""
+    return f"{slot.type} {slot.card.serial.hex()}"
 
 
 def _change_keys(slot: Slot) -> Insertion:
@@ -96,7 +104,7 @@ def _meter_number(slot: Slot) -> Insertion:
 
     The card moves on before the ESAM is written, so a cut between the two skips a number and never repeats one.
     """
-    core, flow = slot.core, f"meter-number {slot.card.serial.hex()}"
+    core, flow = slot.core, _mark(slot)
     numbers, file = slot.parse(layouts.MeterNumberRange), slot.profile["next_number"]
     number = slot.parse(layouts.NextMeterNumber, slot.card.read_all(file)).meter_number
     if core.is_resuming(flow, own := slot.parameters.meter_number):
@@ -111,13 +119,12 @@ def _meter_number(slot: Slot) -> Insertion:
         core.state.service.unfinished[flow] = number
         core.save()
         slot.esam.forward(grant.header, data)
-    del core.state.service.unfinished[flow]  # saved only when the insertion has ended
     return Insertion(slot.type, f"the meter's number is now {number}")
 
 
 def _add_credit(slot: Slot) -> Insertion:
     """Table 7.53. The meter notes the purchase count first, so a card that comes back after a cut finds it used."""
-    core, flow = slot.core, f"add-credit {slot.card.serial.hex()}"
+    core, flow = slot.core, _mark(slot)
     amount, unfinished = slot.parse(layouts.AddedCredit).amount, core.state.service.unfinished
     if flow in unfinished and int(unfinished[flow]) <= core.wallet.count:
         done = Insertion(slot.type, f"no new credit: purchase {unfinished[flow]} was credited before")
@@ -129,10 +136,7 @@ def _add_credit(slot: Slot) -> Insertion:
         unfinished[flow] = str(purchase.count)
         core.save()
         slot.copy_to_esam(slot.profile.grants)
-        core.forget()
-        _purse.settle(core)  # paying off an overdraft saves, and the note must outlast that
         done = Insertion(slot.type, f"credited {yuan(amount)}", amount)
-    del unfinished[flow]  # saved only when the insertion has ended
     return done
 
 

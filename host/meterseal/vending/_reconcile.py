@@ -138,7 +138,7 @@ class Reconciler:
             if self._may_be_credited(sale):
                 raise Refused(
                     f"{which} never left its card, yet the meter has that count; if it came by line or by "
-                    "another card, run `meterseal account vouch`, and if another sale came, `meterseal vend void --yes`",
+                    "another card, run `meterseal account vouch`; if another sale came, `meterseal vend void --yes`",
                     "missed",
                 )
             message = f"{which} was paid for, but another sale took its place at the meter"
