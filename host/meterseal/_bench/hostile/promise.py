@@ -6,9 +6,15 @@ from math import prod
 
 from meterseal._bench.hostile.books import BILLED, Books, Values, prices_of
 from meterseal._bench.hostile.household import Household
+from meterseal.esam.remote import FIELD_DIS, FIRST_CLASS, TARIFF_DIS
 
 HOARDING_LIMIT = 0x04001004
 _PARAMETERS = ("switch_time", "alarm1", "alarm2", "ct_ratio", "pt_ratio")
+_DIS = FIELD_DIS | {
+    name: di
+    for which, base in zip(("tariffs1", "tariffs2"), TARIFF_DIS, strict=True)
+    for name, di in prices_of(which, tuple(di for di in FIRST_CLASS if di & ~0xFF == base)).items()
+}
 _PROBE_WH = 1000
 _PER_FEN = 100_000
 _VERDICTS = (
@@ -41,7 +47,7 @@ def breaches(home: Household) -> Iterator[str]:
         cost = home.meter.display().consumed - before.consumed
         if verdict := _judge_bill(books, energy, cost):
             yield f"the {home.who} is billed {cost} fen for {energy} Wh, a rate {_VERDICTS[verdict]}"
-    judged = [(_judge_stored(books, name, value), name, value) for name, value in stored(home).items()]
+    judged = [_judge_setting(home, name, value) for name, value in stored(home).items()]
     verdict, name, value = max(judged, key=lambda each: each[0])
     if verdict:
         yield f"the {home.who}'s meter has {value} as {name}, {_VERDICTS[verdict]}"
@@ -59,6 +65,13 @@ def _judge(books: Books, readings: list[dict[str, int]]) -> int:
     if not (verdict := min(verdicts)):
         books.seen |= readings[verdicts.index(0)]
     return verdict
+
+
+def _judge_setting(home: Household, name: str, value: object) -> tuple[int, str, object]:
+    """A guarded meter keeps a setting itself while its ESAM lacks it, so what its port says is the last word."""
+    if (verdict := _judge_stored(home.books, name, value)) and name in _DIS:
+        verdict = _judge_stored(home.books, name, value := home.meter.dlt645_client().read_value(_DIS[name]))
+    return verdict, name, value
 
 
 def _judge_stored(books: Books, name: str, value: object) -> int:
