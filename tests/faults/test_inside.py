@@ -7,9 +7,10 @@ import pytest
 
 from meterseal import CardError, Refused, open_card
 from meterseal.dlt645 import DeviceError, find_item
-from meterseal.esam import CardIssuer, Chip, MeterKeys, Wallet, issue_esam, meter_factor
+from meterseal.esam import CardIssuer, Chip, MeterKeys, Settings, Wallet, issue_esam, meter_factor
 from meterseal.esam.files import RECHARGE, USER
 from meterseal.keys import Role
+from meterseal.meter import Meter
 from tests.esam.steps import key_blocks, opened, with_mac, write_blocks
 from tests.faults.site import BOTH, CHEAP, DEAR, OK, Site, send
 from tests.support import refused, status
@@ -169,3 +170,14 @@ def test_fault_18_swallowed_debits_show_in_the_report(proofs):
         each.station().status() if proofs else site.office.note_reading(each.number, each.meter.display().energy_wh)
     (found,) = site.office.misfits(margin=1)
     assert (found.meter_number, found.sold, found.used >= 4500) == ("000000001001", 1000, True)
+
+
+def test_the_report_keeps_a_ratio_that_is_written_again_and_skips_meters_that_do_not_bill():
+    (site := Site(True)).buy(10_000, Settings(tariffs1=(5000,), ct_ratio=40, pt_ratio=1))
+    site.station().write(0x04000306, 40)
+    site.office.note_reading(site.number, 100_000)
+    issue_esam(esam := open_card("sim:"), MeterKeys(7, service=site.service, for_field=True))
+    site.office.open_account(7, 7, for_field=True)
+    (remote := Meter(esam, kind="remote")).consume(5000)
+    site.office.station(remote.dlt645_client(), 7).status()
+    assert [each.used for each in site.office.misfits()] == [200_000]

@@ -56,6 +56,10 @@ def test_fault_1_by_spoiling_the_mac_of_the_prices():
     site.office.sell(site.card, 100, DEAR)
     spoil = Shim(site.card, lambda c: send(site.card, c)[:-6] + bytes(4) + OK if c.startswith(TARIFF_MAC) else None)
     assert (site.meter.insert(spoil).credited, site.billed()) == (100, 90)
+    with refused("unconfirmed"):
+        site.station().read_back()
+    for _ in range(5):  # which costs no more tries, and shuts nobody out
+        site.meter.insert(spoil)
     assert (site.buy(), site.billed(), site.line().read_value(0x04050101)) == (10_000, 90, 9000)
     site.station().write(0x04050101, 5000)
     assert (site.billed(), site.line().read_value(0x04050102)) == (50, 9000)
@@ -209,8 +213,9 @@ def test_fault_5_only_the_ledger_can_waive_the_proof():
     def plain_firmware(di, *rest):
         return (refuse if di == wire.PROVE else site.meter._port.security)(di, *rest)
 
-    with pytest.raises(Refused, match=r"unconfirmed.*--no-proofs"):
+    with refused("unconfirmed") as caught:
         site.station(security=plain_firmware).control("alarm")
+    assert "--no-proofs" not in str(caught.value)  # this meter has given proofs before
     site.office.set_meter(site.number, proofs=False)
     site.station(security=plain_firmware).control("trip")
     assert site.billed() is None
@@ -295,6 +300,10 @@ def test_fault_9_a_new_esam_needs_a_higher_version_too():
     site.office.close_account(site.number)
     with refused("key-version"):
         site.office.open_account(site.number, 7, key_version=1, for_field=True)
+    site.office.open_account(site.number, 7, for_field=True)
+    with refused("key-version"):
+        site.office.set_key_version(site.number, 1)
+    site.office.set_key_version(site.number, 2), site.office.close_account(site.number)  # nothing was sold under it
     assert site.office.open_account(site.number, 7, key_version=2, for_field=True).proofs
 
 
@@ -308,8 +317,19 @@ def test_a_shim_changes_nothing_on_a_field_card():
     assert site.billed() == 90
 
 
-def test_an_undelivered_purchase_cannot_undo_a_later_price():
+def test_a_replacement_keeps_the_settings_of_a_purchase_that_is_only_said_to_be_delivered():
     (site := Site(True)).buy(settings=CHEAP)
+    site.office.sell(site.card, 5, DEAR)
+    Chip(opened(site.card)).read_with_mac(USER["purchase"], 0, bytes(4), RECHARGE)
+    site.office.vouch(site.number, count=2)
+    site.lose_card()
+    assert (site.meter.insert(site.card).credited, site.billed()) == (5, 90)
+
+
+@pytest.mark.parametrize("proofs", [True, False])
+def test_an_undelivered_purchase_cannot_undo_a_later_price(proofs):
+    (site := Site(True)).buy(settings=CHEAP)
+    site.office.set_meter(site.number, proofs=proofs)
     site.office.sell(site.card, 5, CHEAP)
     with refused("undelivered"):
         site.station().write(0x04050101, 9000)

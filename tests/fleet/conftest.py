@@ -7,7 +7,7 @@ from tests.fleet.postgres import Postgres
 
 
 @pytest.fixture(scope="package")
-def shared_server():
+def server():
     server = Postgres()
     yield server
     server.crash()
@@ -18,6 +18,6 @@ def shared_server():
 def either_database(request):
     if request.param == "sqlite":
         return None
-    server, name = request.getfixturevalue("shared_server"), f"d{uuid.uuid4().hex}"
+    server, name = request.getfixturevalue("server"), f"d{uuid.uuid4().hex}"
     server.ask(server.url("postgres"), f"CREATE DATABASE {name}")
     return server.url(name)

@@ -20,7 +20,6 @@ from meterseal import LinkError, MetersealError
 from meterseal.fleet import Fleet, _guard
 from meterseal.fleet._ports import check_line
 from meterseal.fleet._workflows import VERSION
-from tests.fleet.postgres import Postgres
 from tests.fleet.site import Site
 from tests.support import SAMPLES
 
@@ -37,14 +36,6 @@ class Marker:
 
 def pickled(path):
     return base64.b64encode(pickle.dumps({"args": (Marker(path),), "kwargs": {}})).decode()
-
-
-@pytest.fixture(scope="module")
-def server():
-    server = Postgres()
-    yield server
-    server.crash()
-    shutil.rmtree(server.folder)
 
 
 @pytest.fixture

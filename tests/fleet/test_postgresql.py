@@ -1,5 +1,4 @@
 import base64
-import shutil
 import threading
 import time
 import uuid
@@ -12,16 +11,7 @@ from meterseal.dlms import MemoryCounters
 from meterseal.fleet import Fleet
 from meterseal.headend import HeadEnd
 from meterseal.keys import create_keys
-from tests.fleet.postgres import Postgres
 from tests.fleet.site import IMAGE, Site
-
-
-@pytest.fixture(scope="module")
-def server():
-    server = Postgres()
-    yield server
-    server.crash()
-    shutil.rmtree(server.folder)
 
 
 @pytest.fixture

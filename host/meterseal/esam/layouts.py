@@ -231,7 +231,7 @@ class Note(Layout):
     amount: Annotated[int, WORD] = 0
     preset: Annotated[int, WORD] = 0
     sold_at: Annotated[int, WORD] = 0
-    elsewhere: Annotated[int, BYTE] = 0
+    flags: Annotated[int, BYTE] = 0
     reference: Annotated[bytes, Bytes(16)] = bytes(16)
     settings: Annotated[bytes, Bytes(16)] = bytes(16)
     voided: Annotated[bytes, Bytes(8)] = bytes(8)

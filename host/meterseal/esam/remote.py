@@ -14,6 +14,7 @@ from meterseal.keys import Role
 
 __all__ = [
     "ALARM",
+    "BILLS",
     "BY_PASSWORD",
     "CUSTOMER_HEADER",
     "FIELD_DIS",
@@ -91,7 +92,7 @@ def read_back_header(offset: int, length: int) -> bytes:
 
 STATE, TARIFF_SETS, FILES = 0, (1, 2), 0x100
 """What a proof can be about, beside a DI: the `MeterState`, a set of prices as billed, and `FILES` plus a file's id."""
-OPENED, TRIPPED, ALARM, KEEP_POWER = 1, 2, 4, 8
+OPENED, TRIPPED, ALARM, KEEP_POWER, BILLS = 1, 2, 4, 8, 16
 BY_PASSWORD = (0x04000301, 0x04000302, 0x04000401, 0x04000402)
 """The parameters of the third class that no money hangs on. A guarded meter takes the others as it does the second."""
 

@@ -6,6 +6,7 @@ from meterseal._errors import Refused
 from meterseal.esam import Wallet
 from meterseal.esam.files import MANIFEST, MANIFEST_GRANT, USER, Grant, Kind
 from meterseal.esam.layouts import Manifest
+from meterseal.meter import _tries
 from meterseal.meter._slot import Slot
 
 _MAC = 4
@@ -14,7 +15,8 @@ _MAC = 4
 def take_guarded(slot: Slot, purchase: Wallet, flags: int, is_new: bool) -> None:
     """The card counts its manifest as giving the purchase out, so that is not asked for without need."""
     service = slot.core.state.service
-    is_owed = bool(service.unwritten) and not slot.esam.guard().count_closed
+    may_try = not _tries.wrong_today(slot.core).get("bound card")
+    is_owed = bool(service.unwritten) and may_try and not slot.esam.guard().count_closed
     if is_new or is_owed or slot.card.serial.hex() != service.bound_card:
         _Manifested(slot, purchase).take(flags, is_new, is_owed)
 
@@ -67,6 +69,6 @@ class _Manifested:
             slot.forward(recharge.header, reply)
             core.settle_arrival()
         core.state.service.bind(serial, self._manifest.age)
-        with suppress(Refused), slot.spending_tries():  # they are in force all the same
+        with suppress(Refused):  # they are in force all the same
             for grant, data in pieces:
                 slot.forward(grant.header, data)

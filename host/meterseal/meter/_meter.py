@@ -230,8 +230,7 @@ class Meter:
             core.authenticated_until = datetime.min  # the card's flow takes the ESAM's challenge from the master
             _purse.settle(core)
             slot = Slot(core, card)
-            with slot.spending_tries():
-                return insert_user_card(slot) if slot.type is CardType.USER else insert_tool_card(slot)
+            return insert_user_card(slot) if slot.type is CardType.USER else insert_tool_card(slot)
 
     def consume(self, wh: int) -> int:
         """Draw energy at the clock's present time. Returns how many Wh flowed before the relay opened."""

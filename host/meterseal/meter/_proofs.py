@@ -24,6 +24,7 @@ def _value(core: Core, subject: int, customer: str) -> bytes:
             remote.TRIPPED: state.remote_trip,
             remote.ALARM: state.remote_alarm,
             remote.KEEP_POWER: state.keep_power,
+            remote.BILLS: state.kind == "local",
         }
         minutes, wh = core.parameters.authentication_minutes, sum(service.energy.values())
         return remote.MeterState(customer, sum(filter(flags.get, flags)), minutes, wh, service.debited).build()
@@ -31,7 +32,7 @@ def _value(core: Core, subject: int, customer: str) -> bytes:
         return Tariffs(tuple((service.frozen_prices or core.prices)[subject - 1])).build()
     for file in REMOTELY_READ_FILES:
         if subject == remote.FILES + file.id:
-            return core.esam.read_all(file)
+            return core.in_force(file, 0, core.esam.read_all(file))
     if (item := find_item(subject)) and (value := _readings.read(core, item, False)) is not None:
         return value
     raise InputError("no such subject")

@@ -99,7 +99,8 @@ class Slot:
     def forward(self, header: bytes, data_and_mac: bytes) -> None:
         if len(data_and_mac) != header[-1]:
             raise self.tampered()
-        self.esam.forward(header, data_and_mac)
+        with self.spending_tries():
+            self.esam.forward(header, data_and_mac)
         for file in TARIFFS:  # which takes effect with its second part
             first, second = (file.write_header(*part) for part in file.parts())
             if header == first:

@@ -49,13 +49,14 @@ def _change_keys(slot: Slot) -> Insertion:
     if slot.type is CardType.KEY_LOAD and information.version <= present:
         raise Refused(f"key version {information.version} is not newer than the meter's {present}", "key-version")
 
-    # Steps 8 to 23: the four keys of this meter.
-    for role in _EXPORTED:
-        esam.write_key(card.export_key(role, meter_factor(slot.parameters.meter_number)))
-    # Steps 24 and 25: three roots, and the master key, with which all eight take effect.
-    blocks = card.read(slot.profile["key_blocks"], layouts.FRAME_HEADER, 4 * _BLOCK)
-    for start in range(0, len(blocks), _BLOCK):
-        esam.write_key(blocks[start : start + _BLOCK], last=start + _BLOCK == len(blocks))
+    with slot.spending_tries():
+        # Steps 8 to 23: the four keys of this meter.
+        for role in _EXPORTED:
+            esam.write_key(card.export_key(role, meter_factor(slot.parameters.meter_number)))
+        # Steps 24 and 25: three roots, and the master key, with which all eight take effect.
+        blocks = card.read(slot.profile["key_blocks"], layouts.FRAME_HEADER, 4 * _BLOCK)
+        for start in range(0, len(blocks), _BLOCK):
+            esam.write_key(blocks[start : start + _BLOCK], last=start + _BLOCK == len(blocks))
     # Steps 26 and 27. The card can never come back, since it no longer has our keys, and it has counted already.
     if slot.core.state.guarded and not present:  # under the public keys, anyone could have asked for it
         slot.core.state.keep_power = False

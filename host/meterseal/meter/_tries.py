@@ -12,10 +12,13 @@ _EACH_DAY: dict[Source, int] = {"port": 15, "bound card": 3, "other cards": 3}
 """Apart, so that nobody can shut the customer's own card out."""
 
 
+def wrong_today(core: Core) -> dict[str, int]:
+    return core.state.wrong_macs if core.state.wrong_macs_on == core.now().date().isoformat() else {}
+
+
 @contextmanager
 def spending(core: Core, source: Source) -> Iterator[None]:
-    state, today = core.state, core.now().date().isoformat()
-    wrong = state.wrong_macs if state.wrong_macs_on == today else {}
+    state, today, wrong = core.state, core.now().date().isoformat(), wrong_today(core)
     if wrong.get(source, 0) >= _EACH_DAY[source]:
         raise Refused("suspended until midnight after too many bad MACs", "authentication")
     try:

@@ -28,6 +28,7 @@ class OfficeStation(Station):
     def __init__(self, client: Client, meter: str, ledger: Ledger, sales: Sales, turns: Turns) -> None:
         account = ledger.account(meter)
         super().__init__(client, account.keys, clock=lambda: ledger.clock().replace(tzinfo=None), proofs=account.proofs)
+        self._has_proved = ledger.proved_count(meter, -1) >= 0
         self._meter, self._ledger, self._sales = meter, ledger, sales
         self._turn: Callable[[], AbstractContextManager[None]] = lambda: turns.take(meter)
         # Under test keys nothing else would tell one meter from another.
@@ -39,11 +40,12 @@ class OfficeStation(Station):
             self._ledger.set_keys(self.keys)
             if proof.subject == remote.STATE:
                 state = state_of(proof)
-                _misfits.note(self._ledger, self._meter, state.wh, proof.count, proof.balance + state.debited)
+                wh = state.wh if state.flags & remote.BILLS else None
+                _misfits.note(self._ledger, self._meter, wh, proof.count, proof.balance + state.debited)
 
     def _require_nothing_to_undo_it(self) -> None:
-        proved = self._ledger.rows("SELECT coalesce(proved_count, 0) FROM meters WHERE number = ?", self._meter)[0][0]
-        waiting = self._sales.with_settings(self._meter, proved) if self._proofs else []
+        proved = self._ledger.proved_count(self._meter, 0)
+        waiting = self._sales.with_settings(self._meter, proved) if self.keys.is_guarded else []
         if waiting and waiting[-1].count > self.status().purchase_count:
             message = f"purchase {waiting[-1].count} has not reached the meter, and its settings would undo this"
             raise Refused(f"{message}; run `meterseal remote deliver` first", "undelivered")

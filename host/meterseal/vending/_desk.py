@@ -9,7 +9,7 @@ from meterseal.card import Card
 from meterseal.esam import Journal, Settings, UserCard, UserCardType, Wallet
 from meterseal.esam.layouts import Note
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import Account, CardRecord, Purchase, Sale, seconds
+from meterseal.vending._model import BLIND, BY_LINE, BY_OTHERS, LINE, Account, CardRecord, Purchase, Sale, seconds
 from meterseal.vending._reconcile import Reconciler
 from meterseal.vending._sales import Sales
 from meterseal.vending._turns import Turns
@@ -131,7 +131,7 @@ class Desk:
             amount=sale.purchase.amount,
             preset=sale.purchase.preset,
             sold_at=seconds(sale.purchase.sold_at),
-            elsewhere=int(sale.carriers != {record.serial.hex()}),
+            flags=BY_LINE * (LINE in sale.carriers) | BY_OTHERS * (len(sale.carriers) > 1) | BLIND * sale.is_blind,
             reference=sale.reference_digest or note.reference,
             settings=sale.purchase.settings.digest(),
         )
@@ -163,7 +163,7 @@ class Desk:
             type = UserCardType.PURCHASE if visit.record.state == "seen" else UserCardType.REPLACEMENT
         note = self._note(visit.record, sale) if visit.journal else None
         wallet, settings = Wallet(purchase.amount, purchase.count), purchase.settings
-        if account.keys.is_guarded and visit.record.state == "new" and purchase.count <= account.delivered:
+        if visit.record.state == "new" and purchase.count <= self._ledger.proved_count(visit.meter, 0):
             settings = Settings()  # the ESAM may have closed that count, and would refuse them
         visit.card.write(account.keys, account.customer, type, wallet, settings, note)
 

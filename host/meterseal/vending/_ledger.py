@@ -114,11 +114,7 @@ class Ledger:
         with self.transaction():
             if self.has_account(keys.meter_number):
                 raise Refused(f"meter {keys.meter_number} already has an account", "account-exists")
-            version = keys.version(Role.WALLET)
-            used = self.rows("SELECT max(version) FROM closed_keys WHERE meter = ?", keys.meter_number)[0][0] or 0
-            if keys.is_guarded and 0 < version <= used:
-                message = f"this meter number has had key version {used}, so its old cards would be credited again"
-                raise Refused(f"{message}; load a higher one, also into a new ESAM", "key-version")
+            self.require_fresh(keys)
             self.rows("INSERT OR IGNORE INTO customers VALUES (?)", customer)
             row = (keys.meter_number, customer, keys.suite, keys.for_field, json.dumps(dict(keys.versions)))
             columns = "number, customer, suite, for_field, key_versions, preset, preset_count, delivered"
@@ -129,11 +125,10 @@ class Ledger:
 
     def close_account(self, meter: str) -> None:
         with self.transaction():
+            if (account := self.account(meter)).purchase_count > account.preset_count:
+                self.rows("INSERT INTO closed_keys VALUES (?, ?)", meter, account.keys.version(Role.WALLET))
             closing = "UPDATE sales SET state = 'closed', closed_at = ? WHERE meter = ? AND state IN ('live', 'missed')"
             self.rows(closing, self.clock().isoformat(), meter)
-            if self.rows("SELECT 1 FROM cards WHERE meter = ?", meter):
-                version = self.account(meter).keys.version(Role.WALLET)
-                self.rows("INSERT INTO closed_keys VALUES (?, ?)", meter, version)
             self.rows("INSERT OR IGNORE INTO closed_cards SELECT serial FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM cards WHERE meter = ?", meter)
             self.rows("DELETE FROM meters WHERE number = ?", meter)
@@ -171,6 +166,16 @@ class Ledger:
     def unheard_since(self, meter: str) -> int:
         """When entries were lost, in seconds; or 0, if the meter has been heard since."""
         return int(self.rows("SELECT unheard FROM meters WHERE number = ?", meter)[0][0])
+
+    def proved_count(self, meter: str, otherwise: int) -> int:
+        """Unlike `delivered`, this is sure."""
+        return int(self.rows("SELECT coalesce(proved_count, ?) FROM meters WHERE number = ?", otherwise, meter)[0][0])
+
+    def require_fresh(self, keys: MeterKeys) -> None:
+        used = self.rows("SELECT max(version) FROM closed_keys WHERE meter = ?", keys.meter_number)[0][0] or 0
+        if keys.is_guarded and 0 < keys.version(Role.WALLET) <= used:
+            message = f"this meter number has had key version {used}, so its old cards would be credited again"
+            raise Refused(f"{message}; load a higher one, also into a new ESAM", "key-version")
 
     def has_logged(self, meter: str, remark: str) -> bool:
         return bool(self.rows("SELECT 1 FROM events WHERE meter = ? AND remark = ?", meter, remark))

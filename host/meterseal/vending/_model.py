@@ -10,6 +10,8 @@ from meterseal.esam import MeterKeys, Settings
 
 LINE, UNKNOWN = "line", "unknown"
 """Beside cards' serials, what may have carried a sale. After a loss of the books, anything may have."""
+BY_LINE, BY_OTHERS, BLIND = 1, 2, 4
+"""The bits of a note's `flags`."""
 _LONGEST_REFERENCE = 64
 
 

@@ -127,7 +127,8 @@ class Office:
 
     def set_key_version(self, meter_number: Number, version: int) -> Account:
         """Note that the meter has had a key load card, or with 0 a restore card. Its user card is then void."""
-        self._ledger.set_keys(self.account(meter_number).keys.loaded(version))
+        self._ledger.require_fresh(keys := self.account(meter_number).keys.loaded(version))
+        self._ledger.set_keys(keys)
         return self.account(meter_number)
 
     def set_hoarding_limit(self, meter_number: Number, limit: int) -> None:

@@ -26,8 +26,7 @@ def ask(client: Client, keys: MeterKeys, subject: int, *, may_fall: bool) -> tup
         reply = client.security(wire.PROVE, wire.Prove(nonce, subject).build())
         proof = wire.Proof.parse(reply)
     except (Refused, LinkError, InputError) as error:
-        advice = "; if its firmware gives none, say so with `meterseal account set-meter --no-proofs`"
-        raise NoProof(f"the meter gave no proof ({error})" + advice * isinstance(error, Refused)) from error
+        raise NoProof(f"the meter gave no proof ({error})") from error
     versions = {role: proof.key_versions[role.number] for role in (*remote.KEY_IDS, Role.WALLET)}
     shown = replace(keys, versions={**keys.versions, **versions})
     mac = shown.key(Role.MASTER).diversify(_RECEIPT).mac(nonce, _HEADER, reply[: -wire.MAC_SIZE])

@@ -11,7 +11,7 @@ from meterseal._typed import yuan
 from meterseal.esam import Journal, Settings, Wallet
 from meterseal.esam.layouts import Note
 from meterseal.vending._ledger import Ledger
-from meterseal.vending._model import LINE, UNKNOWN, Purchase, Sale, lost_void, vouched_gap
+from meterseal.vending._model import BLIND, BY_LINE, BY_OTHERS, LINE, UNKNOWN, Purchase, Sale, lost_void, vouched_gap
 from meterseal.vending._sales import Sales
 
 _LONGEST_LEAP = 100_000
@@ -94,11 +94,19 @@ class Reconciler:
         purchase = Purchase(
             meter, note.count, note.amount, self._time(note.sold_at), settings or Settings(), note.preset
         )
-        carriers = frozenset({serial.hex(), UNKNOWN, *[LINE] * note.elsewhere})
+        others = [name for name, bit in ((LINE, BY_LINE), ("other", BY_OTHERS)) if note.flags & bit]
+        carriers, is_blind = frozenset({serial.hex(), UNKNOWN, *others}), bool(note.flags & BLIND)
         is_missed = rival and not rival.in_doubt
         self._sales.add(
             Sale(
-                note.sale, account.customer, purchase, "missed" if is_missed else "live", carriers, False, True, digest
+                note.sale,
+                account.customer,
+                purchase,
+                "missed" if is_missed else "live",
+                carriers,
+                is_found=True,
+                reference_digest=digest,
+                is_blind=is_blind,
             )
         )
         lost = "" if settings or note.settings == Settings().digest() else ", but not its settings: give them again"
@@ -109,8 +117,6 @@ class Reconciler:
         if not (sale := self._sales.with_id(journal.note.sale)):
             return
         meter, has_left = sale.purchase.meter_number, journal.given >= sale.count
-        if has_left and sale.is_blind:
-            self._sales.change(sale, is_blind=0)
         has_no_other_way = sale.carriers - {UNKNOWN} == {serial.hex()} or (sale.is_blind and LINE not in sale.carriers)
         if sale.state == "live" and not has_left and has_no_other_way:
             if self._ledger.account(meter).delivered >= sale.count:

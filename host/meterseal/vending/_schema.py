@@ -28,8 +28,9 @@ _ADDED_IN_2 = (
     "ALTER TABLE meters ADD used_count INTEGER NOT NULL DEFAULT 0",  # counts that are taken, though no sale shows it
     "ALTER TABLE meters ADD hoarding_limit INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE meters ADD unheard INTEGER NOT NULL DEFAULT 0",  # since this time, at which entries were lost
-    *(f"ALTER TABLE meters ADD {flag} INTEGER NOT NULL DEFAULT 0" for flag in ("guarded", "proofs", "ratio_changed")),
-    *(f"ALTER TABLE meters ADD {name} INTEGER" for name in ("wh", "proved_count", "proved_held", "cheapest")),
+    *(f"ALTER TABLE meters ADD {flag} INTEGER NOT NULL DEFAULT 0" for flag in ("guarded", "proofs")),
+    *(f"ALTER TABLE meters ADD {name} INTEGER" for name in ("wh", "proved_count", "proved_held")),
+    *(f"ALTER TABLE meters ADD {name} INTEGER" for name in ("cheapest", "least_ct", "least_pt")),  # of remote writes
     "ALTER TABLE cards ADD has_journal INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE cards ADD issued_at INTEGER NOT NULL DEFAULT 0",
     "CREATE TABLE closed_keys (meter TEXT NOT NULL, version INTEGER NOT NULL) STRICT",

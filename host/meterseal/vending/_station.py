@@ -90,6 +90,7 @@ class Station:
     ) -> None:
         self.keys = keys
         self._proofs = keys.is_guarded if proofs is None else proofs
+        self._has_proved = False
         self._client = client
         self._clock = clock
         self._random1 = self._random2 = b""
@@ -99,7 +100,9 @@ class Station:
         try:
             proof, self.keys = ask(self._client, self.keys, subject, may_fall=may_fall)
         except NoProof as lack:
-            raise Refused(f"{what} is unconfirmed: {lack}", "unconfirmed") from lack
+            advice = "; if you know that its firmware gives none, use `meterseal account set-meter --no-proofs`"
+            may_lack_them = isinstance(lack.__cause__, DeviceError) and not self._has_proved
+            raise Refused(f"{what} is unconfirmed: {lack}" + advice * may_lack_them, "unconfirmed") from lack
         self._proved(proof)
         return proof
 
@@ -169,7 +172,10 @@ class Station:
         # The text's MAC does not name the file.
         subject, holds = _equals(remote.FILES + file.id, contents)
         if self._proofs and not holds(self._prove(f"the file {file.name}", subject)):
-            raise Refused(f"the file {file.name} is unconfirmed: the meter proves other contents", "unconfirmed")
+            raise Refused(
+                f"the file {file.name} is unconfirmed: the meter goes by other contents; write its settings again",
+                "unconfirmed",
+            )
         return contents
 
     @_in_turn

@@ -19,7 +19,7 @@ class Voiding:
         self._tell = tell
 
     def void(self, meter: str, visit: Visit | None, reference: str | None, without_proof: bool) -> Void:
-        sale = self._choose(meter, reference, bool(visit and not visit.journal))
+        sale = self._choose(meter, reference)
         if sale.void:
             return replace(sale.void, repeated=True)
         if (lacking := _lack_of_proof(sale, visit)) and not without_proof:
@@ -51,7 +51,7 @@ class Voiding:
             )
         return void
 
-    def _choose(self, meter: str, reference: str | None, is_old_card: bool) -> Sale:
+    def _choose(self, meter: str, reference: str | None) -> Sale:
         account = self._ledger.account(meter)
         if reference is None:
             missed = [sale for sale in self._sales.unsettled(meter) if sale.state == "missed"]
@@ -61,8 +61,8 @@ class Voiding:
         if not sale or sale.purchase.meter_number != meter or sale.state == "closed":
             which = "with that reference" if reference else "that could be voided"
             raise Refused(f"the ledger has no sale {which} for meter {meter}", "unsold")
-        # An old card cannot show that the meter passed it by.
-        if sale.state == "live" and sale.count <= account.delivered and not (sale.is_blind and is_old_card):
+        # The meter may have had another purchase under the count of a blind one, and not every card can show that.
+        if sale.state == "live" and sale.count <= account.delivered and not sale.is_blind:
             raise Refused(f"purchase {sale.count} has reached the meter, so it cannot be voided", "delivered")
         if sale.state == "live" and sale.count < account.purchase_count:
             raise Refused(f"purchase {account.purchase_count} was sold after it, and must be voided first", "not-last")
@@ -75,7 +75,7 @@ def _lack_of_proof(sale: Sale, visit: Visit | None) -> str:
     if visit and visit.journal and sale.carriers and visit.journal.given >= sale.count:
         return "the card has given it out"
     if LINE in sale.carriers:
-        return "it has been sent over a line, or by another card"
+        return "it has been sent over a line"
     if UNKNOWN in sale.carriers:
         return "it is from before the ledger was put back or upgraded"
     if sale.carriers - {visit.card.serial.hex() if visit else ""}:

@@ -57,7 +57,7 @@ final class BinaryFile {
         byte[] buffer = apdu.getBuffer();
         short file = files.binary(buffer);
         Sw.require(files.writeRule(file) == Files.WRITE_FREE, Sw.ACCESS);
-        write(file, buffer, Io.DATA, Io.receive(apdu));
+        write(file, buffer, Io.DATA, Io.receive(apdu), false);
     }
 
     /** 04 D6: plain text or ciphertext, and a MAC. */
@@ -76,22 +76,26 @@ final class BinaryFile {
             keyUpdate.commitRemote(key, buffer, files.contents, files.start(file));
             return;
         }
+        boolean closesCount = false;
         if (files.writeKey(file) == KeyFile.FILE_WRITE) {
-            verifySettings(key, file, buffer, length);
+            closesCount = verifySettings(key, file, buffer, length);
         } else {
             line.verify(key, buffer);
         }
         if (rule == Files.WRITE_ENCRYPTED) {
-            write(file, buffer, (short) (Io.DATA + 1), line.decrypt(key, buffer, Io.DATA, length));
+            write(file, buffer, (short) (Io.DATA + 1), line.decrypt(key, buffer, Io.DATA, length), false);
         } else if (rule == Files.WRITE_ENCRYPTED_WITH_LENGTH) {
-            write(file, buffer, Io.DATA, (short) (1 + line.decrypt(key, buffer, Io.DATA, length)));
+            write(file, buffer, Io.DATA, (short) (1 + line.decrypt(key, buffer, Io.DATA, length)), false);
         } else {
-            write(file, buffer, Io.DATA, length);
+            write(file, buffer, Io.DATA, length, closesCount);
         }
     }
 
-    /** An ESAM takes a user card's MAC, which is bound to a purchase, only until someone else changes a setting. */
-    private void verifySettings(AESKey key, short file, byte[] buffer, short length) {
+    /**
+     * An ESAM takes a user card's MAC, which is bound to a purchase, only until someone else changes a setting.
+     * Returns whether this write is such a change.
+     */
+    private boolean verifySettings(AESKey key, short file, byte[] buffer, short length) {
         short offset = Files.offset(buffer);
         boolean isBehindNumber = files.id(file) == Files.PARAMETERS
                 && offset >= Files.METER_NUMBER + Files.METER_NUMBER_LENGTH;
@@ -99,24 +103,25 @@ final class BinaryFile {
         short count = wallet == Files.NONE || guard.isCountClosed() && !isBehindNumber ? LineProtection.UNBOUND
                 : (short) (files.start(wallet) + Bytes.WORD);
         boolean bound = line.verify(key, buffer, files.contents, (short) 0, count);
-        files.requireWithin(file, offset, length);
         Sw.require(!guard.isOn() || files.id(file) != Files.PARAMETERS || isBehindNumber
                 || (short) (offset + length) <= Files.METER_NUMBER, Sw.ACCESS);
-        if (!bound && !isBehindNumber) {
-            guard.closeCount();
-        }
+        return !bound && !isBehindNumber;
     }
 
     /** Writes atomically. The two parts of a banked file go to its spare bank, and take effect with the second. */
-    private void write(short file, byte[] buffer, short from, short length) {
+    private void write(short file, byte[] buffer, short from, short length, boolean closesCount) {
         short offset = Files.offset(buffer);
         files.requireWithin(file, offset, length);
         boolean banked = files.type(file) == Files.TYPE_BANKED;
+        boolean isSecondPart = banked && offset == Files.FIRST_PART && (short) (offset + length) == files.size(file);
+        Sw.require(!isSecondPart || session.get(Session.STAGED_FILE) == files.id(file), Sw.CONDITIONS);
+        if (closesCount) {
+            guard.closeCount();
+        }
         if (banked && offset == 0 && length == Files.FIRST_PART) {
             Util.arrayCopyNonAtomic(buffer, from, files.contents, files.spareBank(file), length);
             session.set(Session.STAGED_FILE, files.id(file));
-        } else if (banked && offset == Files.FIRST_PART && (short) (offset + length) == files.size(file)) {
-            Sw.require(session.get(Session.STAGED_FILE) == files.id(file), Sw.CONDITIONS);
+        } else if (isSecondPart) {
             session.unset(Session.STAGED_FILE);
             Util.arrayCopyNonAtomic(buffer, from, files.contents, (short) (files.spareBank(file) + offset), length);
             files.switchBank(file);

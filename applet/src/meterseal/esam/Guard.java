@@ -68,9 +68,13 @@ final class Guard {
 
     /** Before credit comes in under a wallet key of this version. */
     void noteCredit(byte version) {
-        if (version == KeyFile.TEST_VERSION && state[HIGHEST_VERSION] != 0) {
+        if (isRestored(version)) {
             set(TAINTED, (byte) 1);
         }
+    }
+
+    boolean isRestored(byte walletVersion) {
+        return walletVersion == KeyFile.TEST_VERSION && state[HIGHEST_VERSION] != 0;
     }
 
     void requireNeverLoaded(byte version) {

@@ -124,6 +124,8 @@ final class KeyUpdate {
         Sw.require(session.get(Session.STAGED_KEYS) == bit(role), Sw.KEY_SET);
         Sw.require(session.get(Session.STAGED_VERSION) == version, Sw.KEY_SET);
         requireNewer(role, version);
+        // After a restore anyone can make this MAC, and so could bring recorded blocks back one by one.
+        Sw.require(!guard.isRestored(keys.version(KeyFile.WALLET)), Sw.KEY_VERSION);
         JCSystem.beginTransaction();
         keys.advance(role, version);
         Util.arrayCopy(buffer, Io.DATA, file, offset, INFORMATION);
