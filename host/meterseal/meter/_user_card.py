@@ -33,7 +33,9 @@ def insert_user_card(slot: Slot) -> Insertion:
     service = core.state.service
     if core.state.guarded:
         take_guarded(slot, purchase, offered.flags, is_new)
-    may_set = is_new if core.state.guarded else _take(slot, offered, purchase, is_new, resuming)
+        may_set = is_new and (bool(offered.flags) or offered.card_type == UserCardType.OPENING)
+    else:
+        may_set = _take(slot, offered, purchase, is_new, resuming)
     if may_set and offered.flags:
         slot.record_programming(test_keys=not core.key_version())
 
