@@ -129,7 +129,9 @@ class Reconciler:
                 self._sales.change(sale, state="live")
 
     def _may_be_credited(self, missed: Sale) -> bool:
-        return len(missed.carriers) > 1 and not self._sales.at(missed.purchase.meter_number, missed.count)
+        """A rival from before a loss is only thought to be the one that the meter got."""
+        rival = self._sales.at(missed.purchase.meter_number, missed.count)
+        return len(missed.carriers) > 1 and (not rival or UNKNOWN in rival.carriers)
 
     def require_settled(self, meter: str) -> None:
         for sale in self._sales.unsettled(meter):
@@ -143,8 +145,8 @@ class Reconciler:
                 )
             if self._may_be_credited(sale):
                 raise Refused(
-                    f"{which} never left its card, yet the meter has that count; if it came by line or by "
-                    "another card, run `meterseal account vouch`; if another sale came, `meterseal vend void --yes`",
+                    f"{which} may not be the one that the meter got under that count; if it was credited, run "
+                    "`meterseal account vouch`, and if another sale was, `meterseal vend void --yes`",
                     "missed",
                 )
             message = f"{which} was paid for, but another sale took its place at the meter"
@@ -160,6 +162,8 @@ class Reconciler:
         for sale in self._sales.unsettled(meter):
             self._sales.change(sale, in_doubt=0)
             if sale.state == "missed" and self._may_be_credited(sale):
+                if rival := self._sales.at(meter, sale.count):
+                    self._sales.change(rival, state="missed")
                 self._sales.change(self._sales.hand_to(sale, LINE), state="live")
             self._ledger.log("vouched", meter, f"purchase {sale.count} of {yuan(sale.purchase.paid)} was not refunded")
         self._ledger.log("vouched", meter, vouched_gap(self._ledger.account(meter).purchase_count))
