@@ -40,7 +40,7 @@ def assert_lanes(section, *parties):
 def test_the_demos_messages_run_between_the_right_parties_and_open_into_fields(cli):
     cli("demo --report demo.html")
     with viewing(Path("demo.html")) as page:
-        assert page.locator("body > p .badge").all_inner_texts() == ["12 passed"]
+        assert page.locator("body > p .badge").all_inner_texts() == ["13 passed"]
         assert page.locator(".message.invalid").count() == 0
         for title in ("A certified image", "A recharge"):
             page.get_by_text(title).first.click()

@@ -10,7 +10,7 @@ from meterseal import InputError, MetersealError
 from meterseal.dlms import MemoryCounters
 from meterseal.fleet import Fleet
 from meterseal.headend import HeadEnd
-from meterseal.keys import create_keys
+from meterseal.keys import Home
 from tests.fleet.site import IMAGE, Site
 
 
@@ -126,7 +126,7 @@ def test_an_error_never_shows_the_password(server, cli, monkeypatch, url):
 
 
 def test_counters_jump_when_the_database_is_put_back(server, database, tmp_path):
-    create_keys(tmp_path)
+    Home.create(tmp_path)
     with Fleet(tmp_path, database) as fleet:
         counters = fleet.counters()
         assert [counters.reserve("sender", 10) for _ in range(2)] == [1, 11]

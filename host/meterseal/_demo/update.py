@@ -40,6 +40,7 @@ def _play(
     issue_esam(esam, MeterKeys(METER))
     meter = Meter(esam)
     image, other = os.urandom(IMAGE_SIZE), os.urandom(IMAGE_SIZE)
+    older = authority.certify(other, METER_TYPE, 7)
 
     def build() -> str:
         factory.personalize(card, METER_TYPE)
@@ -73,7 +74,7 @@ def _play(
         yield stage.step(
             "A forged certificate", lambda: send(other, forger.certify(other, METER_TYPE, 10)), "signature"
         )
-        yield stage.step("An older release", lambda: send(other, authority.certify(other, METER_TYPE, 7)), "not-newer")
+        yield stage.step("An older release", lambda: send(other, older), "not-newer")
         yield stage.step(
             "The utility certifies by itself", lambda: send(other, utility.certify(other, METER_TYPE, 11)), "wrong-home"
         )
