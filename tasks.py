@@ -82,8 +82,7 @@ def cap(_: Context) -> None:
 def test(_: Context) -> None:
     """Run all tests."""
     compileall.compile_dir(ROOT / "host", quiet=1)  # many start a process, which would compile it all anew
-    workers = min((os.cpu_count() or 1) + 1, 4)  # one more than there are cores, since many tests wait
-    _run("pytest", "--quiet", f"--numprocesses={workers}", "--dist=loadfile")
+    _run("pytest", "--quiet", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
 @task(pre=[build])
