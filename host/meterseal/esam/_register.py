@@ -19,10 +19,9 @@ from meterseal import _files, _sqlite, _tables
 from meterseal._application import refusal
 from meterseal._commands import EsamCommand
 from meterseal._errors import CardError, InputError, MetersealError, Refused
-from meterseal._status import OK
 from meterseal._text import printable
-from meterseal.card import Card, exchange
-from meterseal.esam._chip import Chip, ChipStatus
+from meterseal.card import Card
+from meterseal.esam._chip import Chip
 from meterseal.esam._issue import issue_esam
 from meterseal.esam._keys import MeterKeys
 from meterseal.keys import Suite
@@ -153,7 +152,8 @@ class Register:
         return unconfirmed + [keys for keys in meters if keys.meter_number not in held]
 
     def _issue_one(self, card: Card, keys: MeterKeys, replace: bool, batch: str) -> RegisterEntry:
-        status = _status(card)
+        (chip := Chip(card)).select()
+        status = chip._status()
         if status.is_issued:
             return self._recognise(status.serial, keys)
         with self._transaction():  # before this chip gets another serial, and can no longer prove that it never locked
@@ -239,15 +239,6 @@ def _require_alike(entry: RegisterEntry, keys: MeterKeys) -> None:
     if (entry.suite, entry.for_field) != (keys.suite, keys.for_field):
         options = f"--suite {entry.suite} and {'with' if entry.for_field else 'without'} --field"
         raise Refused(f"{_taken(entry)}, made with {options}; go on with the same", "duplicate")
-
-
-def _status(card: Card) -> ChipStatus:
-    """Unlike `Chip.status`, also of a chip that is not locked."""
-    Chip(card).select()
-    reply = exchange(card, EsamCommand.GET_DATA(0, le=ChipStatus.span()[1]))
-    if reply.status != OK:
-        raise refusal(reply.status)
-    return ChipStatus.parse(reply.data)
 
 
 class _BeforeLock(Card):

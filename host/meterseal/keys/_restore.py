@@ -14,7 +14,7 @@ from meterseal._witness import Witness
 from meterseal._x509 import read_authority_certificate
 from meterseal.keys import _forms
 from meterseal.keys._backup import Unpacked
-from meterseal.keys._contents import JOBS
+from meterseal.keys._contents import JOBS, Contents
 from meterseal.keys._store import KEY_STORE, Secret, read_form
 
 
@@ -31,11 +31,12 @@ def restore(backup: _files.StrPath, home: _files.StrPath, *, passphrase: Secret 
     """Give a home the files that it lacks, and replace damaged ones, which are set aside. It can be run again."""
     backup, home = Path(backup), Path(home)
     unpacked = Unpacked.read(backup, passphrase)
-    party = KEY_STORE.parse(unpacked.files[KEYS_NAME], backup, _forms.parse).contents.party
+    saved = KEY_STORE.parse(unpacked.files[KEYS_NAME], backup, _forms.parse).contents
+    party = saved.party
     kept = [name for name in unpacked.files if _is_sound(home / name)]
     if LEDGER_NAME in kept and _was_begun_anew(home / LEDGER_NAME, unpacked.backup.made_at):
         kept.remove(LEDGER_NAME)
-    _require_same_home(home, unpacked, party, kept)
+    _require_same_home(home, unpacked, saved, kept)
     _files.make_folder(home)
     # The keys come last: until then, no command works in a home that was lost.
     missing = sorted((name for name in unpacked.files if name not in kept), key=lambda name: name == KEYS_NAME)
@@ -83,10 +84,10 @@ def _was_begun_anew(ledger: Path, since: datetime) -> bool:
     return any(datetime.fromisoformat(at).timestamp() >= since.timestamp() for (at,) in losses)
 
 
-def _require_same_home(home: Path, unpacked: Unpacked, party: str, kept: list[str]) -> None:
+def _require_same_home(home: Path, unpacked: Unpacked, saved: Contents, kept: list[str]) -> None:
     is_other = AUTHORITY_NAME in kept and (home / AUTHORITY_NAME).read_bytes() != unpacked.files[AUTHORITY_NAME]
     if KEYS_NAME in kept:
-        own, saved = read_form(home).contents, KEY_STORE.parse(unpacked.files[KEYS_NAME], home, _forms.parse).contents
+        own, party = read_form(home).contents, saved.party
         certificates = (each.certificates.get("utility") for each in (own, saved))
         was_split = party == "all" and "former" in own.certificates
         is_other |= not was_split and ((own.party, own.lane) != (party, saved.lane) or len({*certificates}) > 1)

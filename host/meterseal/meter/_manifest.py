@@ -3,13 +3,12 @@
 from contextlib import suppress
 
 from meterseal._errors import Refused
+from meterseal.dlt645.security import MAC_SIZE
 from meterseal.esam import Wallet
 from meterseal.esam.files import MANIFEST, MANIFEST_GRANT, USER, Grant, Kind
 from meterseal.esam.layouts import Manifest
 from meterseal.meter import _tries
 from meterseal.meter._slot import Slot
-
-_MAC = 4
 
 
 def take_guarded(slot: Slot, purchase: Wallet, flags: int, is_new: bool) -> None:
@@ -50,7 +49,7 @@ class _Manifested:
 
     def _settings(self) -> list[tuple[Grant, bytes]]:
         pieces = [(grant, self._fetch(grant)) for grant in USER.grants[1:] if grant.holds(self._slot.first_file)]
-        tariffs = b"".join(reply[:-_MAC] for grant, reply in pieces if grant.file.kind is Kind.BANKED)
+        tariffs = b"".join(reply[:-MAC_SIZE] for grant, reply in pieces if grant.file.kind is Kind.BANKED)
         if self._expected(tariffs).tariffs != self._manifest.tariffs:
             raise self._slot.tampered()
         return pieces
@@ -60,9 +59,9 @@ class _Manifested:
         slot, core, serial = self._slot, self._slot.core, self._slot.card.serial.hex()
         pieces = self._settings() if is_new or is_owed else []
         if is_new:
-            if (reply := self._fetch(recharge := USER.grants[0]))[:-_MAC] != self._purchase.build():
+            if (reply := self._fetch(recharge := USER.grants[0]))[:-MAC_SIZE] != self._purchase.build():
                 raise slot.tampered()
-            saved = [[grant.header.hex(), data[:-_MAC].hex()] for grant, data in pieces]
+            saved = [[grant.header.hex(), data[:-MAC_SIZE].hex()] for grant, data in pieces]
             about = {"count": self._purchase.count, "serial": serial, "age": self._manifest.age, "flags": flags}
             core.state.service.arriving = about | {"pieces": saved}
             core.save()

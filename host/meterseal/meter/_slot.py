@@ -9,6 +9,7 @@ from typing import TypeVar
 from meterseal._commands import EsamCommand
 from meterseal._errors import InputError, Refused
 from meterseal.card import Card
+from meterseal.dlt645.security import MAC_SIZE
 from meterseal.esam import CardType, Chip, meter_factor
 from meterseal.esam.files import PROFILES, TARIFFS, File, For, Grant, Write
 from meterseal.esam.layouts import FRAME_HEADER, FieldParameters, Framed
@@ -84,7 +85,7 @@ class Slot:
 
     def require_as_read(self, grant: Grant, data_and_mac: bytes) -> None:
         """The meter has acted on file 1 as it came in plain text. The ESAM's check of a piece of it must cover that."""
-        data = data_and_mac[:-4]
+        data = data_and_mac[:-MAC_SIZE]
         is_fixed = grant.file == self.profile.files[0] and grant.file.write is not Write.FREE
         if self.core.state.guarded and is_fixed and not self.first_file.startswith(data, grant.offset):
             raise self.tampered()

@@ -1,12 +1,13 @@
 """Bytes that lie over an ESAM's files, as `Service.unwritten` keeps them."""
 
+from meterseal.dlt645.security import MAC_SIZE
+
 _ABSENT = ".."
-_MAC = 4
 
 
 def _place(header: bytes) -> tuple[str, int, int]:
     """The file that an UPDATE BINARY with a MAC names, and its span in hex digits."""
-    return str(header[2] & 0x1F), 2 * header[3], 2 * (header[3] + header[4] - _MAC)
+    return str(header[2] & 0x1F), 2 * header[3], 2 * (header[3] + header[4] - MAC_SIZE)
 
 
 def _put(unwritten: dict[str, str], header: bytes, digits: str | None) -> None:
